@@ -1,5 +1,7 @@
 """Small blocks with explicit state."""
 
+from math import inf
+
 
 class Lag:
     """A first-order filter that starts at its first input.
@@ -41,6 +43,30 @@ class Delay:
 
     def remaining(self, now: float) -> float:
         return self.duration if self.since is None else max(0.0, self.since + self.duration - now)
+
+
+class Peaks:
+    """When a value was last above any given level, to within `GRAIN` seconds."""
+
+    __slots__ = ("_memory", "_steps")
+    GRAIN = 5.0
+
+    def __init__(self, memory: float) -> None:
+        self._memory = memory
+        # (time, value), each later and lower than the one before.
+        self._steps: list[tuple[float, float]] = []
+
+    def step(self, value: float, now: float) -> None:
+        steps = self._steps
+        while steps and steps[-1][1] <= value:
+            steps.pop()
+        if not steps or now - steps[-1][0] >= self.GRAIN:
+            steps.append((now, value))
+            if now - steps[0][0] > self._memory:
+                del steps[0]
+
+    def last_over(self, level: float) -> float:
+        return max([time for time, value in self._steps if value > level], default=-inf)
 
 
 def clamp(value: float, low: float, high: float) -> float:

@@ -54,10 +54,12 @@ class Observer:
         # `lively` is whether the sensors have moved lately; what may be frozen teaches nothing.
         # Nor does a pump that is `suspect` of running dry or against a closed valve.
         self.pumping = self.settled = self.lively = self.suspect = False
+        # The pressure drifts from one sensor's value to another's, which is no change in load.
+        self.blended = False
         self.settled_flow = self.settled_shutoff = self.power = 0.0
         self.inlet = settings.inlet_head
         self.metered: float | None = None
-        self.head = self.smooth_head = self.slope = 0.0
+        self.sample = self.head = self.smooth_head = self.slope = 0.0
         # What `model_flow` is out by, as the calibrated curves have it where there is no meter.
         self._advice = self._correction = 0.0
         self.advised = False
@@ -80,7 +82,7 @@ class Observer:
             if metered is not None:
                 self.flow = self.slow_flow = self.wanted_flow = max(0.0, self._slow_flow.step(metered, dt))
             return
-        self.head = self._head.step(head, dt)
+        self.sample, self.head = head, self._head.step(head, dt)
         self.smooth_head = self._smooth_head.step(head, dt)
         self.slope = (self.head - self.smooth_head) / (TREND_TIME - NOISE_TIME)
         if self._unapplied:

@@ -13,7 +13,8 @@ from pumpctl.control.blocks import clamp
 from pumpctl.control.observer import MODEL_DOUBT, Observer
 from pumpctl.control.pid import Gains, Pid
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.tuning import HuntingGuard, gains_for, haste_for
+from pumpctl.control.tracker import Tracker
+from pumpctl.control.tuning import HuntingGuard, gains_for, self_tuned
 from pumpctl.control.unit import PumpUnit
 
 # A drive further than this from its reference, and moving towards it, is still on its own ramp.
@@ -25,9 +26,7 @@ PROBE_RATE = 0.006
 HEAD_START = 2.0
 NOISE_BAND = 0.005
 QUIET_GAIN = 3.0
-CLEAR_ERROR = 0.008
-ARRIVED = 0.003
-GENTLE_START = 30.0
+HANDBACK = 30.0
 
 
 class Regulator:
@@ -37,8 +36,9 @@ class Regulator:
         self._pid = Pid()
         self._guard = HuntingGuard(settings.tuning.dead_time)
         self._gains = Gains(0.0, 0.0)
-        self._haste = haste_for(settings)
-        self._gains_at = self._taken_over_at = float("-inf")
+        self._tracker = Tracker(settings, observer) if self_tuned(settings) else None
+        self._tank_time = 0.0
+        self._gains_at = float("-inf")
         self._target = self._quiet_share = self.wanted_flow = 0.0
         self._conductance = self._on_mains = 0.0
         self._lagging = 0
@@ -98,7 +98,8 @@ class Regulator:
         if not self.active or now - self._gains_at >= (0.5 if self._settings.tank and not calm else 4.0):
             self._schedule_gains(no_flow, conductance, now)
         if not self.active:
-            self._taken_over_at = now
+            if self._tracker:
+                self._tracker.stand_aside(now)
             self._take_over(on, no_flow, conductance, error, low, high)
         elif tuning.feed_forward:
             self._feed_forward(target, conductance, on_mains)
@@ -108,22 +109,25 @@ class Regulator:
         if self.probing:
             pid.feed_forward(-PROBE_RATE * target * dt)
         ramp = 2 * sqrt(on[0].pump.a * max(pid.output, low, 1e-3 * high)) * tuning.ramp
-        integrate = self._integral_action(error, no_flow) if fresh else 0.0
-        if self._haste > 1 and abs(error) > CLEAR_ERROR * target and self._may_hurry(on, now):
-            integrate *= self._haste
         # High gains are for a real error. Inside the band they would only pass noise on to the motors.
         quiet = clamp(error, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
-        shutoff = pid.step(target - quiet, observer.head, dt, self._gains, low, high, ramp, integrate)
+        if (wanted := self._tracked(target, on, fresh, now, dt)) is None:
+            integrate = self._integral_action(error, no_flow) if fresh else 0.0
+            shutoff = pid.step(target - quiet, observer.head, dt, self._gains, low, high, ramp, integrate)
+        else:
+            shutoff = clamp(clamp(wanted, pid.output - ramp * dt, pid.output + ramp * dt), low, high)
+            pid.reset(shutoff, error - quiet, self._gains.proportional)
         self.saturated = shutoff >= 0.99 * high
         self._guard.step((target - observer.smooth_head) / target, now, dt)
         self._set_speeds(on, shutoff, no_flow, dt)
 
-    def _may_hurry(self, on: Sequence[PumpUnit], now: float) -> bool:
-        # Without a meter the setpoint may follow a flow that is estimated from this very speed.
-        if self._observer.metered is None or self._guard.scale < 1 or now - self._taken_over_at < GENTLE_START:
-            return False
-        # The drives report their speed. Once that is what was asked, no delay on the bus is still to show.
-        return all(abs(unit.speed - unit.reference) < ARRIVED for unit in on)
+    def _tracked(self, target: float, on: Sequence[PumpUnit], fresh: bool, now: float, dt: float) -> float | None:
+        if (tracker := self._tracker) is None:
+            return None
+        hunting = self._guard.scale < (0.5 if self._settings.tank else 1.0)
+        if self._skipping or self.probing or self._on_mains or self._observer.blended or hunting:
+            tracker.stand_aside(now + HANDBACK)
+        return tracker.step(target, self.shutoff, on, fresh, self._tank_time, now, dt)
 
     def _take_over(
         self,
@@ -149,8 +153,7 @@ class Regulator:
         self._lagging = 0 if adopted else 1
 
     def _feed_forward(self, target: float, conductance: float, on_mains: float) -> None:
-        change = target - self._target
-        before = self._conductance
+        change, before = 0.0, self._conductance
         switched = abs(on_mains - self._on_mains) > 0.3 * max(on_mains, self._on_mains, 1e-9) / len(
             self._settings.pumps
         )
@@ -159,8 +162,10 @@ class Regulator:
             flow = self._observer.flow
             step = (max(0.0, flow - on_mains) / conductance) ** 2 - (max(0.0, flow - self._on_mains) / before) ** 2
             # While pressure is short, the new pumps' flow is wanted on top of what is there.
-            change += max(step, min(0.0, (max(0.0, self.wanted_flow - on_mains) / conductance) ** 2 - spare))
-        self._pid.feed_forward(change)
+            change = max(step, min(0.0, (max(0.0, self.wanted_flow - on_mains) / conductance) ** 2 - spare))
+        self._pid.feed_forward(change + target - self._target)
+        if change and self._tracker:
+            self._tracker.feed_forward(change)
 
     def _schedule_gains(self, no_flow: float, conductance: float, now: float) -> None:
         observer, tank = self._observer, self._settings.tank
@@ -172,6 +177,7 @@ class Regulator:
                 flow = sqrt(max(0.0, flow**2 - MODEL_DOUBT * no_flow * conductance**2))
                 flow = max(flow, observer.tank_outflow())
             tank_time = 2 * tank.capacitance(observer.head) * flow / conductance**2 * self._guard.scale**2
+        self._tank_time = tank_time
         gains = gains_for(self._settings, self.shutoff, no_flow, tank_time)
         tuning = self._settings.tuning
         if tuning.gain is None and tuning.integral_time is None:

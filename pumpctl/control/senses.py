@@ -133,7 +133,7 @@ class Senses:
             self._bias += max(-most, min(most, self._difference if main is None else -self._difference))
         elif self._bias:
             self._bias = self._bias * HANDOVER / (HANDOVER + dt) if abs(self._bias) > 1 else 0.0
-        self.head = (pressure + self._bias) / per_metre
+        self.head, self._observer.blended = (pressure + self._bias) / per_metre, self._bias != 0
         self.fresh = sensors[source].age <= 2 * dt + 0.25
 
     def _compare(self, difference: float, now: float, dt: float) -> None:

@@ -36,12 +36,15 @@ class TuningSettings:
 
 @dataclass(frozen=True, slots=True)
 class StagingSettings:
+    """`peak_memory` is for how long a pump that a peak has needed may be kept on for the next."""
+
     delay: float
     urgent_delay: float
     min_run: float
     min_rest: float
     transfer_time: float
     hysteresis: float
+    peak_memory: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,7 +13,7 @@ hold the pressure; that set is then not tried again at that flow for a while.
 from collections.abc import Sequence
 from math import inf, sqrt
 
-from pumpctl.control.blocks import Delay
+from pumpctl.control.blocks import Delay, Peaks
 from pumpctl.control.observer import MODEL_DOUBT, Observer
 from pumpctl.control.regulator import RAMPING, Regulator
 from pumpctl.control.sets import Pumps, capacity_of, conductance_of, fixed_flow, names_of, power_of
@@ -28,6 +28,10 @@ MAINS_RESERVE = 0.05
 SHORTFALL = 0.03
 RECOVERY_TIME = 6.0
 VETO_TIME = 1800.0
+# A start takes 10 s, in which the pressure sags. To spare the next peak that, this many seconds' energy may be spent.
+READINESS = 30.0
+# Any change stirs the pressure, so it waits until it would have saved this many seconds' energy.
+WORTH = 3.0
 
 
 class Stager:
@@ -49,12 +53,13 @@ class Stager:
         self._plan: Pumps = ()
         self._plan_is_urgent = self._was_beyond = False
         self._planned_for = (0.0, 0.0, float("-inf"), ())  # type: tuple[float, float, float, Pumps]
-        self._saving = 0.0
+        self._saving = self._shutoff_without = 0.0
         self._last_down: tuple[float, float, float] | None = None
         self._veto = (0.0, 0.0, float("-inf"))
         self._veto_time, self._reversed_at = VETO_TIME, -inf
         self._steady_before: tuple[float, float] | None = None
         self._settled = Delay(5.0)
+        self._peaks = Peaks(self._settings.peak_memory)
 
     def lead(self, now: float, target: float, why: str) -> None:
         """Start from standstill."""
@@ -130,6 +135,8 @@ class Stager:
         if observer.settled:
             self._learn(error, now, dt)
         flow = observer.flow
+        if self._settings.peak_memory and len(duty) > 1:
+            self._peaks.step(flow, now)
         if error < -0.02 and not self._law.boosts and any(unit.fixed for unit in duty):
             flow *= sqrt(target / observer.smooth_head)
         elif error > 0:
@@ -148,7 +155,7 @@ class Stager:
             self._note_failed_stage_down(now)
             why = "the flow is beyond the running pumps" if flow >= self._least else "a pump on mains gives too much"
             self._change(duty, self._plan, now, why, urgent=error > 0.01)
-        elif self._cheaper.step(differs and economise, now) and self._run_time_left(duty, now) <= 0:
+        elif self._cheaper.step(differs and economise, now) and max(self._holds(duty, now).values()) <= 0:
             self._note_failed_stage_down(now)
             why = f"{names_of(self._plan)} will take about {self._saving:.0%} less power"
             self._change(duty, self._plan, now, why if self._saving >= 0.005 else "it is not needed")
@@ -182,9 +189,9 @@ class Stager:
         duty = tuple(unit for unit in self._units if unit.role == "duty")
         if self._cheaper.since is None or self._plan == duty:
             return None
-        wait, run = self._cheaper.remaining(now), self._run_time_left(duty, now)
-        timer = "minimum run time" if run > wait else "staging delay"
-        return f"changing to {names_of(self._plan)} to save power in {max(wait, run):.0f} s ({timer})"
+        timers = {"staging delay": self._cheaper.remaining(now), **self._holds(duty, now)}
+        timer = max(timers, key=timers.__getitem__)
+        return f"changing to {names_of(self._plan)} to save power in {timers[timer]:.0f} s ({timer})"
 
     def candidates(self, duty: Pumps, now: float) -> list[PumpUnit]:
         """In order of preference. Fewest hours starts first and most hours stops first."""
@@ -299,10 +306,18 @@ class Stager:
             keeping or sets, key=lambda chosen: (fixed_flow(chosen, lift), len(chosen), -most(chosen)), default=()
         )
 
-    def _run_time_left(self, duty: Pumps, now: float) -> float:
-        """A pump also stays on while it has no start left for this hour."""
-        leaving = [unit for unit in duty if unit not in self._plan]
-        return max([max(u.started_at + self._settings.min_run - now, u.starts_wait(now)) for u in leaving], default=0.0)
+    def _holds(self, duty: Pumps, now: float) -> dict[str, float]:
+        """What keeps the pumps on that the plan would stop, and for how long yet."""
+        leaving, settings = [unit for unit in duty if unit not in self._plan], self._settings
+        # A pump also stays on while it has no start left for this hour.
+        left = [max(unit.started_at + settings.min_run - now, unit.starts_wait(now)) for unit in leaving]
+        needed_at = self._peaks.last_over(capacity_of(self._plan, duty, self._planned_for[1]) / (1 + RESERVE))
+        saving, since = max(self._saving, 1e-3), now if self._cheaper.since is None else self._cheaper.since
+        return {
+            "minimum run time": max(left, default=0.0),
+            "ready for another peak": needed_at + min(settings.peak_memory, READINESS / saving) - now,
+            "the saving is slight": since + min(settings.peak_memory, WORTH / saving) - now,
+        }
 
     def _change(self, duty: Pumps, chosen: Pumps, now: float, why: str, urgent: bool = False) -> None:
         observer = self._observer
@@ -350,8 +365,12 @@ class Stager:
                 unit.stop(now)
             elif not waiting:
                 unit.share -= step
+                if unit.share > self._idle_share():
+                    self._shutoff_without = self._regulator.shutoff
                 # It keeps turning for a while if the rest have yet to show that they can hold the pressure.
-                if unit.share <= 2 * self._idle_share() - (2.0 if error > 0.01 else 0.0):
+                # Their having to speed up means that it still delivers.
+                unproven = error > 0.01 or self._regulator.shutoff > 1.01 * self._shutoff_without
+                if unit.share <= 2 * self._idle_share() - (2.0 if unproven else 0.0):
                     unit.stop(now)
 
     def _note_failed_stage_down(self, now: float) -> None:

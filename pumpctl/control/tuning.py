@@ -14,8 +14,6 @@ from pumpctl.control.settings import StationSettings, TuningSettings
 TANK_MARGIN = 0.7
 LEAST_GAIN = 0.25
 MOST_GAIN = 10.0
-# Of a clear error in a closed loop, this share is put right at each step.
-HASTY_SHARE = 0.6
 
 
 def loop_time(tuning: TuningSettings) -> float:
@@ -23,13 +21,11 @@ def loop_time(tuning: TuningSettings) -> float:
     return 2.3 * tuning.dead_time
 
 
-def haste_for(settings: StationSettings) -> float:
-    """How much faster than its usual rate the integral may go. Only a closed loop answers a speed at once."""
+def self_tuned(settings: StationSettings) -> bool:
+    """Whether the load may be tracked. An engineer's own gains, or word of a slow sensor, leave it to the PID."""
     tuning = settings.tuning
-    tuned = tuning.gain is not None or tuning.integral_time is not None or tuning.dead_time > settings.cycle + 1.0
-    if tuned or settings.law.boosts or settings.circuit:
-        return 1.0
-    return HASTY_SHARE * loop_time(tuning) / max(1.0, settings.cycle)
+    chosen = tuning.gain is not None or tuning.integral_time is not None or tuning.derivative_time > 0
+    return not (chosen or settings.circuit) and tuning.feed_forward and tuning.dead_time <= settings.cycle + 1.0
 
 
 def gains_for(settings: StationSettings, shutoff: float, head: float, tank_time: float) -> Gains:
