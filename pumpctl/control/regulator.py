@@ -103,6 +103,10 @@ class Regulator:
             self._take_over(on, no_flow, conductance, error, low, high)
         elif tuning.feed_forward:
             self._feed_forward(target, conductance, on_mains)
+        top = high
+        if conductance > self._conductance > 0 and self.wanted_flow and not self._settings.law.boosts:
+            # A loop has no tank to take a joining pump's flow, and the next reading would be too late.
+            top = clamp((1 + observer.doubt) * no_flow + (self.wanted_flow / conductance) ** 2, low, high)
         self._target, self._conductance, self._on_mains = target, conductance, on_mains
 
         pid = self._pid
@@ -113,9 +117,9 @@ class Regulator:
         quiet = clamp(error, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
         if (wanted := self._tracked(target, on, fresh, now, dt)) is None:
             integrate = self._integral_action(error, no_flow) if fresh else 0.0
-            shutoff = pid.step(target - quiet, observer.head, dt, self._gains, low, high, ramp, integrate)
+            shutoff = pid.step(target - quiet, observer.head, dt, self._gains, low, top, ramp, integrate)
         else:
-            shutoff = clamp(clamp(wanted, pid.output - ramp * dt, pid.output + ramp * dt), low, high)
+            shutoff = clamp(clamp(wanted, pid.output - ramp * dt, pid.output + ramp * dt), low, top)
             pid.reset(shutoff, error - quiet, self._gains.proportional)
         self.saturated = shutoff >= 0.99 * high
         self._guard.step((target - observer.smooth_head) / target, now, dt)
