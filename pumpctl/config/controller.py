@@ -24,7 +24,6 @@ from pumpctl.physics.tank import Tank
 
 # A booster must answer in seconds; a closed loop has the building's thermal mass behind it.
 _BOOSTER_STAGING = StagingSettings(delay=20, urgent_delay=1, min_run=60, min_rest=3, transfer_time=8, hysteresis=0)
-PEAK_MEMORY = 300.0
 _LOOP_STAGING = StagingSettings(delay=120, urgent_delay=3, min_run=300, min_rest=10, transfer_time=15, hysteresis=0)
 
 
@@ -64,7 +63,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         staging=replace(
             _BOOSTER_STAGING if booster else _LOOP_STAGING,
             **{key: value for key, value in control.staging if value is not None},
-            peak_memory=PEAK_MEMORY if booster and control.staging.delay is None else 0.0,
+            keeps_ready=booster and control.staging.delay is None,
         ),
         protections=protection_settings(spec, cycle),
         rotation=rotation_settings(spec),

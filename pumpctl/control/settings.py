@@ -36,7 +36,7 @@ class TuningSettings:
 
 @dataclass(frozen=True, slots=True)
 class StagingSettings:
-    """`peak_memory` is for how long a pump that a peak has needed may be kept on for the next."""
+    """With `keeps_ready`, a change that saves little waits for longer than `delay`."""
 
     delay: float
     urgent_delay: float
@@ -44,7 +44,7 @@ class StagingSettings:
     min_rest: float
     transfer_time: float
     hysteresis: float
-    peak_memory: float = 0.0
+    keeps_ready: bool = False
 
 
 @dataclass(frozen=True, slots=True)

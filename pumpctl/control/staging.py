@@ -23,6 +23,9 @@ from pumpctl.physics.parallel import capacity, distinct_sets
 
 # A set is taken up only with this much flow in hand, and kept until it has none: the hysteresis in flow.
 RESERVE = 0.08
+# Once a metered flow has gone for PEAK_TIME without rising this far over what it is now, that much will do.
+STEADY_RESERVE = 0.025
+PEAK_TIME = 300.0
 MAINS_RESERVE = 0.05
 # Rule 1 fires when shortfall × time reaches this share of the setpoint for `urgent_delay`.
 SHORTFALL = 0.03
@@ -59,14 +62,15 @@ class Stager:
         self._veto_time, self._reversed_at = VETO_TIME, -inf
         self._steady_before: tuple[float, float] | None = None
         self._settled = Delay(5.0)
-        self._peaks = Peaks(self._settings.peak_memory)
+        self._peaks = Peaks(PEAK_TIME)
+        self._changed_at = -inf
 
     def lead(self, now: float, target: float, why: str) -> None:
         """Start from standstill."""
         flow = max(0.0, self._observer.tank_outflow())
         for unit in self._cheapest((), flow, self._observer.lift(target), now)[0]:
             unit.start(now, why)
-        self._shortfall = 0.0
+        self._shortfall, self._changed_at = 0.0, now
         self._steady_before = self._last_down = None
         self._cheaper.since = None
 
@@ -135,8 +139,7 @@ class Stager:
         if observer.settled:
             self._learn(error, now, dt)
         flow = observer.flow
-        if self._settings.peak_memory and len(duty) > 1:
-            self._peaks.step(flow, now)
+        self._peaks.step(observer.slow_flow, now)
         if error < -0.02 and not self._law.boosts and any(unit.fixed for unit in duty):
             flow *= sqrt(target / observer.smooth_head)
         elif error > 0:
@@ -240,7 +243,7 @@ class Stager:
         flooding = high and fixed_flow(duty, lift) > flow and all(now - u.started_at > 15 for u in duty if u.fixed)
         if flooding or len(duty) > self.max_running:
             present = None
-        reserve = 0.0 if flooding else RESERVE
+        reserve = 0.0 if flooding else STEADY_RESERVE if duty and self._is_steady(now) else RESERVE
         best, least = duty, inf if present is None else present * (1 - self._settings.hysteresis)
         veto_conductance, veto_flow, veto_until = self._veto
         conductance = conductance_of(duty)
@@ -266,6 +269,11 @@ class Stager:
         if best == duty:
             return self._trial(sets, duty, flow, lift, now), False, 0.0
         return best, present is None, 1 - least / present if present else 0.0
+
+    def _is_steady(self, now: float) -> bool:
+        observer = self._observer
+        stirred_at = max(self._changed_at, self._peaks.last_over((1 + STEADY_RESERVE) * observer.slow_flow))
+        return observer.metered is not None and observer.calibrated and now - stirred_at >= PEAK_TIME
 
     def _trial(self, sets: list[Pumps], duty: Pumps, flow: float, lift: float, now: float) -> Pumps:
         """Without a meter, weak pumps look busy. Try one fewer if that could be all that it is."""
@@ -311,12 +319,14 @@ class Stager:
         leaving, settings = [unit for unit in duty if unit not in self._plan], self._settings
         # A pump also stays on while it has no start left for this hour.
         left = [max(unit.started_at + settings.min_run - now, unit.starts_wait(now)) for unit in leaving]
-        needed_at = self._peaks.last_over(capacity_of(self._plan, duty, self._planned_for[1]) / (1 + RESERVE))
+        enough = capacity_of(self._plan, duty, self._planned_for[1]) / (1 + RESERVE)
+        needed_at = self._peaks.last_over(max(enough, (1 + STEADY_RESERVE) * self._observer.slow_flow))
+        longest = PEAK_TIME if settings.keeps_ready else 0.0
         saving, since = max(self._saving, 1e-3), now if self._cheaper.since is None else self._cheaper.since
         return {
             "minimum run time": max(left, default=0.0),
-            "ready for another peak": needed_at + min(settings.peak_memory, READINESS / saving) - now,
-            "the saving is slight": since + min(settings.peak_memory, WORTH / saving) - now,
+            "ready for another peak": needed_at + min(longest, READINESS / saving) - now,
+            "the saving is slight": since + min(longest, WORTH / saving) - now,
         }
 
     def _change(self, duty: Pumps, chosen: Pumps, now: float, why: str, urgent: bool = False) -> None:
@@ -336,6 +346,7 @@ class Stager:
             if unit not in chosen:
                 unit.leave(f"the duty goes to {names_of(chosen)}" if urgent or self._plan_is_urgent else why)
         self._beyond.since = self._cheaper.since = self._settled.since = None
+        self._changed_at = now
 
     def _idle_share(self) -> float:
         return -0.3 if self._observer.calibrated else -1.0
