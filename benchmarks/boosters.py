@@ -41,6 +41,8 @@ def homes(path):
 def contenders(settings, plant):
     """Each baseline in the few settings that an installer might try."""
     yield "pumpctl", [(baselines.pumpctl(settings), plant)]
+    wakeful = replace(settings, sleep=replace(settings.sleep, delay=300.0))
+    yield "pumpctl, with `sleep.delay: 5 min`", [(baselines.pumpctl(wakeful), plant)]
     mains = baselines.on_mains(plant)
     yield (
         "Pressure switches",

@@ -3,9 +3,10 @@
 from dataclasses import replace
 from functools import partial
 from math import inf
+from random import Random
 
 from benchmarks import baselines
-from benchmarks.plants import draw, load_steps, run
+from benchmarks.plants import SIZES, draw, load_steps, run
 
 # Each step is long enough for the slowest contender to settle. The first four are a run-up, and are not scored.
 STEP = 60.0
@@ -31,11 +32,11 @@ def search(cost, start):
     return best
 
 
-def stepping(case):
-    """Steps over the range in which all the pumps are needed, so that no contender has to stage."""
+def stepping(case, swing=SWING, every=STEP):
+    """Steps of up to two thirds of one pump's share, down from 95 % of the peak, where all may well run."""
     count = len(case.settings.pumps)
     low = max(0.3, 0.95 - 0.65 / count)
-    plant = replace(case.plant, load=load_steps(case, [low + (0.95 - low) * each for each in SWING], STEP))
+    plant = replace(case.plant, load=load_steps(case, [low + (0.95 - low) * each for each in swing], every))
     times = {"start": 4 * STEP, "end": len(SWING) * STEP}
     return partial(
         run,
@@ -45,6 +46,27 @@ def stepping(case):
         setpoint=case.settings.law.design_head,
         **times,
     )
+
+
+def hardships(case):
+    """Trials that neither contender was tuned for."""
+
+    def changed(**changes):
+        return stepping(replace(case, plant=replace(case.plant, **changes)))
+
+    random, swing = Random(case.plant.seed), [1.0] * round(2 * STEP)
+    while 2 * len(swing) < len(SWING) * STEP:
+        swing.append(min(1.0, max(0.0, random.gauss(swing[-1], 0.12))))
+    yield "The load wanders, with a small step every 2 s", stepping(case, swing, 2.0)
+    yield "The sensors have four times the noise", changed(sensor_noise=4 * case.plant.sensor_noise)
+    yield "The sensors are damped by 2 s", changed(sensor_lag=2.0)
+    yield "The drives take 60 s to full speed", changed(ramp_time=60.0)
+    if tank := case.plant.tank:
+        for share in (0.7, 0.3):
+            yield (
+                f"The tank holds {share:.0%} of what was said",
+                changed(tank=replace(tank, volume=share * tank.volume)),
+            )
 
 
 def tuned_pid(case, most_travel=inf):
@@ -83,8 +105,8 @@ def steady_power(case, make):
     driven, setpoint = case.settings.pumps[0].driven, case.settings.law.design_head
     for share in STEADY:
         plant = replace(case.plant, load=load_steps(case, [share], 1.0))
-        # Guideline 36 waits 10 minutes for each pump.
-        end = 900 if make.func is baselines.pumpctl else 300 + 600 * len(plant.pumps)
+        # Time for either to settle: Guideline 36 waits 10 minutes for each pump.
+        end = 900 + 600 * len(plant.pumps)
         score, plant = run(make(), plant, case.settings.cycle, case.delay, setpoint, end - 100, end)
         best = least_power(case.plant.pumps, (driven.min_speed, 1.0), plant.water.flow, plant.water.head)
         taken, least, worst = taken + score.energy / 100, least + best, max(worst, score.error / 100)
@@ -96,7 +118,13 @@ def contest(seed, real=None):
     gains, theirs = tuned_pid(case)
     ours = stepping(case)(baselines.pumpctl(case.settings))[0]
     row = {"plant": case.label, "boosts": case.settings.law.boosts, "error": ours.error / theirs.error}
+    pid = partial(baselines.FixedPid, case.settings, gains, len(case.plant.pumps))
     row |= {
+        "tuned_on": seed < SIZES,
+        "hardships": {
+            name: trial(baselines.pumpctl(case.settings))[0].error / trial(pid())[0].error
+            for name, trial in hardships(case)
+        },
         "travel": ours.travel / theirs.travel,
         "energy": steady_power(case, partial(baselines.pumpctl, case.settings))[0],
     }

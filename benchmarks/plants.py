@@ -14,7 +14,8 @@ from pumpctl.physics.parallel import DrivenPump, capacity
 from pumpctl.plant.profile import Profile
 from pumpctl.plant.station import Plant, PlantSettings
 
-COUNT = 24
+# pumpctl's defaults were tuned on the first SIZES plants, and not on the rest.
+SIZES, COUNT = 24, 48
 SITE = """
 version: 1
 site: contest
@@ -64,9 +65,9 @@ def _site(text):
 
 
 def draw(seed, real=None):
-    """Sizes rise from 100 W to 50 kW. With `real` curves, every other loop takes one of those."""
+    """Sizes rise from 100 W to 50 kW, and again. With `real` curves, every other loop takes one of those."""
     random, booster = Random(seed), seed % 2 == 1
-    watts, count = 100 * 500 ** (seed / (COUNT - 1)), 1 + (seed // 2 + 3 * booster) % 6
+    watts, count = 100 * 500 ** (seed % SIZES / (SIZES - 1)), 1 + (seed // 2 + 3 * booster + seed // SIZES) % 6
     head = random.uniform(30, 90) if booster else min(35, random.uniform(1.2, 2) * watts**0.3)
     flow, shutoff = watts * 0.65 / 9810 / head * 3600, random.choice([112, 120, 135, 160])
     sizes = [1.0] * count if count == 1 or seed % 3 else [0.5] + [1.0] * (count - 1)

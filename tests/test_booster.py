@@ -154,3 +154,19 @@ def test_max_pressure_stops_the_pumps_until_it_has_fallen():
     assert (status.state, rig.alarms()) == ("tripped", ["overpressure"])
     assert not any(pump.running for pump in status.pumps.values())
     assert rig.skip(230).logged("start", since=200)
+
+
+@pytest.mark.parametrize(("delay", "stops"), [(None, 0), ("20 s", 4)])
+def test_a_pump_stays_ready_between_peaks_unless_the_site_sets_a_delay(delay, stops):
+    site = example("booster", ("    control:\n", f"    control:\n      staging: {{delay: {delay or 'null'}}}\n"))
+    rig = Rig(site, steps(*((120 * n, (36, 21)[n % 2]) for n in range(8)), scale=M3H)).skip(930)
+    assert len(rig.logged("stop")) == stops
+    assert stops or "ready for another peak" in rig.status().reason
+    assert rig.skip(1300).trace(1301)[-1].running == 1
+
+
+def test_a_steady_demand_runs_on_pumps_that_have_little_in_hand():
+    rig = booster((0, 40), (100, 24))
+    assert [rig.skip(until).trace(until + 1)[-1].running for until in (350, 900)] == [2, 1]
+    assert max(abs(row.error) for row in rig.trace(3000)) < 0.01
+    assert not rig.logged("start", since=100)

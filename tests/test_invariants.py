@@ -12,6 +12,12 @@ def test_the_invariants_hold_under_random_trouble(seed, mode):
     assert Episode(seed, trouble_for=2400, mode=mode).run().seen["start"]
 
 
+def test_pumps_that_start_in_haste_at_a_long_cycle_do_not_pass_max_pressure():
+    episode = Episode(10116, trouble_for=4 * 3600)
+    episode.end = 2400
+    assert (2103.0, "p0 stops: it is off.") in episode.run().events
+
+
 def test_a_meter_that_is_doubted_for_reading_high_still_withdraws_the_permit_when_nothing_flows():
     episode = Episode(5383, trouble_for=4 * 3600)
     episode.end = 5900

@@ -1,7 +1,7 @@
 """The pressure loop: from a setpoint to a speed for each pump that is on.
 
-The PID sets one shut-off head, and every pump on duty runs at the speed that gives it. Feed-forward
-moves that head with the setpoint and while pumps join or leave, so the flow stays the same.
+The tracker, or else the PID, sets one shut-off head, and every pump on duty runs at the speed that gives it.
+Feed-forward moves that head with the setpoint and while pumps join or leave, so the flow stays the same.
 Measured flow is not fed forward: a meter may sit on either side of the tank, and on the pumps' side
 it would close a positive loop.
 """
@@ -16,6 +16,7 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.control.tracker import Tracker
 from pumpctl.control.tuning import HuntingGuard, gains_for, self_tuned
 from pumpctl.control.unit import PumpUnit
+from pumpctl.signals import Event
 
 # A drive further than this from its reference, and moving towards it, is still on its own ramp.
 RAMPING = 0.03
@@ -26,17 +27,18 @@ PROBE_RATE = 0.006
 HEAD_START = 2.0
 NOISE_BAND = 0.005
 QUIET_GAIN = 3.0
+# The tracker stays out for this long after anything that it does not model.
 HANDBACK = 30.0
 
 
 class Regulator:
-    def __init__(self, settings: StationSettings, observer: Observer) -> None:
+    def __init__(self, settings: StationSettings, observer: Observer, events: list[Event]) -> None:
         self._settings = settings
         self._observer = observer
         self._pid = Pid()
         self._guard = HuntingGuard(settings.tuning.dead_time)
         self._gains = Gains(0.0, 0.0)
-        self._tracker = Tracker(settings, observer) if self_tuned(settings) else None
+        self._tracker = Tracker(settings, observer, events) if self_tuned(settings) else None
         self._tank_time = 0.0
         self._gains_at = float("-inf")
         self._target = self._quiet_share = self.wanted_flow = 0.0

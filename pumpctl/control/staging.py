@@ -4,7 +4,8 @@ Three rules, strongest first:
 
 1. Pressure is lost at full speed: add a pump, whatever the model says.
 2. The flow is beyond the running pumps: change at once to the cheapest set that can deliver it.
-3. Another set would take less power for `delay`: change to it, once minimum run times allow.
+3. Another set would take less power for `delay`: change to it, once minimum run times allow. A booster waits
+   longer where the saving is slight, or a recent peak needed the pump.
 
 No pump starts within its rest time. A pump leaves gradually, and is called back if the rest cannot
 hold the pressure; that set is then not tried again at that flow for a while.

@@ -45,7 +45,7 @@ class Station:
         self.health = Health(settings, units, alarms, self.events)
         self.senses = Senses(settings, units, observer, alarms)
         self.protections = Protections(settings, self.health.watches, self.senses, observer, alarms)
-        self.regulator = Regulator(settings, observer)
+        self.regulator = Regulator(settings, observer, self.events)
         self.stager = Stager(settings, units, observer, self.regulator)
         self.sleeper = Sleeper(settings, settings.sleep, observer, self.regulator) if settings.sleep else None
         self.fill = PipeFill(settings, observer)

@@ -11,6 +11,7 @@ from pumpctl.control.load_filter import SENSOR_LAG, LoadFilter
 from pumpctl.control.observer import Observer
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.unit import PumpUnit
+from pumpctl.signals import Event
 
 # Under this share of a pump's duty flow a booster's check valves come into play.
 LEAST_FLOW = 0.1
@@ -24,8 +25,8 @@ FIRST_PAUSE, LONGEST_PAUSE = 1800.0, 16 * 3600.0
 
 
 class Tracker:
-    def __init__(self, settings: StationSettings, observer: Observer) -> None:
-        self._observer = observer
+    def __init__(self, settings: StationSettings, observer: Observer, events: list[Event]) -> None:
+        self._observer, self._events = observer, events
         self._dead_time, self._boosts = settings.tuning.dead_time, settings.law.boosts
         self._least_flow = LEAST_FLOW * min(each.driven.pump.duty_flow for each in settings.pumps)
         self._filter = LoadFilter(settings.law.design_head)
@@ -127,3 +128,6 @@ class Tracker:
             self._pause = min(2 * self._pause, LONGEST_PAUSE) if again else FIRST_PAUSE
             self._beats, self._hunted_at = 0, now
             self.stand_aside(now + self._pause)
+            look_at = "the tank's gas and the sensor's damping" if self._boosts else "the sensor's damping"
+            message = f"The pressure swings, so it is held more gently for {self._pause / 3600:g} h. Check {look_at}."
+            self._events.append(Event("tuning", message))
