@@ -29,3 +29,5 @@ class OutputIO:
 
     def _done(self, failure: str | None) -> None:
         self.problem = failure
+        if failure:
+            self._sent = None

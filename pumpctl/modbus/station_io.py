@@ -77,7 +77,9 @@ class StationIO:
 
     @property
     def settled(self) -> bool:
-        return all(drive.settled for drive in self._drives.values())
+        """False while the last write to a drive or an output has failed."""
+        failed = any(output.problem for output in self._outputs.values())
+        return not failed and all(drive.settled for drive in self._drives.values())
 
     def _arrived(self, block: Block) -> None:
         self._waiting.discard(block)
