@@ -12,7 +12,7 @@ from tests.doubles import DOUBLES, Abb, Danfoss, Delta, Grundfos, Schneider
 from tests.live import alarms, on_setpoint, pumpctl, until
 from tests.test_bus_faults import Line
 from tests.test_mqtt import online, publish
-from tests.wire import LoopSensors, Slave
+from tests.wire import LoopSensors, Slave, Wire
 
 P2 = "      p2: {model: circulator, drive: {bus: field, device_id: 2, profile: generic}}\n"
 FLOW = "      flow: {bus: field, device_id: 10, input: 2, type: float32, unit: m3/h}"
@@ -228,3 +228,11 @@ def test_probe_shows_each_point_with_hints_and_writes_nothing(lab):
     assert (points["p1 timeout"]["value"], points["p1 state"]["verdict"]) == ("60", "ok")
     assert "run on for ever" in points["p1 bus timeout"]["hint"]
     assert {request[0] for _, _, request in line.wire.requests} <= {3, 4}
+
+
+def test_probe_does_not_take_an_output_module_for_a_drive_with_the_wrong_id(lab):
+    site = lab.site("primary", ("device_id: 10, coil: 0", "device_id: 3, coil: 0"))
+    lab.to_close.append(Wire({3: Slave(coils={0: 0})}, lab.modbus))
+    points = json.loads(pumpctl("check", site, "--probe", "--json").stdout)["points"]
+    assert [point["verdict"] for point in points if point["name"] == "permit output"] == ["ok"]
+    assert [point["hint"] for point in points if "but device" in point["hint"]] == []

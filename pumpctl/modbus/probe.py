@@ -78,12 +78,11 @@ def _credible(name: str, point: Point, words: Sequence[int]) -> float | None:
 class _Prober:
     def __init__(self, buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring]) -> None:
         self._links = {name: Link(settings, read_only=True) for name, settings in buses.items()}
-        wired = [
-            each
-            for s in stations.values()
-            for points in (s.sensors, *(d.points for d in s.drives.values()))
-            for each in points.values()
-        ]
+        wired: list[Wired] = []
+        for station in stations.values():
+            wired += station.sensors.values()
+            wired += [each for drive in station.drives.values() for each in drive.points.values()]
+            wired += [output.wired for output in station.outputs.values()]
         self._known = {(each.bus, each.device_id) for each in wired}
         # Why a bus, or a device on it, does not answer. It is asked only once.
         self._silent: dict[tuple[str, int | None], str] = {}
