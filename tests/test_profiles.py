@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pumpctl.config.site import load_site
 from pumpctl.inputs.errors import InputError
 from pumpctl.modbus.drive_io import decode
 from pumpctl.modbus.link import Link, RequestFailed, Write
@@ -11,6 +12,7 @@ from pumpctl.modbus.points import Point
 from pumpctl.modbus.profile_file import SHIPPED, load_profile, shipped, shipped_names
 from pumpctl.modbus.schedule import plan_reads, plan_writes
 from pumpctl.modbus.wiring import BusAddress, BusSettings, DriveWiring, Wired
+from tests.rig import write_site
 from tests.wire import Slave, Wire
 
 DRIVES = [name for name in shipped_names() if shipped(name).is_drive]
@@ -104,3 +106,13 @@ def test_a_read_only_link_sends_no_write_whatever_it_is_asked(lab):
 
     asyncio.run(attempt())
     assert len(wire.requests) == 1
+
+
+@pytest.mark.parametrize(
+    ("place", "key"), [("    sensors:", "\n      power"), ("device_id: 1, profile: generic}", ", meter")]
+)
+def test_a_meters_frame_gap_holds_for_its_bus(tmp_path, place, key):
+    (tmp_path / "slow.yaml").write_text((SHIPPED / "eastron-sdm120.yaml").read_text() + "frame_gap: 60 ms\n")
+    meter = "{bus: field, device_id: 20, profile: slow.yaml}"
+    site = write_site(tmp_path, "primary", (place, f"{place}{key}: {meter}"))
+    assert load_site(site).buses["field"].frame_gap == 0.06

@@ -1,6 +1,7 @@
 """Loading a site file."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -80,7 +81,8 @@ def load_site(path: Path) -> Site:
     if document.problems:
         raise InputError(*_one_each(document.problems))
     buses = {
-        name: BusSettings(name, bus.url, bus.timeout, _frame_gap(name, wiring)) for name, bus in spec.buses.items()
+        name: BusSettings(name, bus.url, bus.timeout, _frame_gap(name, spec, profiles.loaded))
+        for name, bus in spec.buses.items()
     }
     report(
         (),
@@ -123,9 +125,15 @@ class _ProfileShelf:
         return spec
 
 
-def _frame_gap(bus: str, wiring: dict[str, StationWiring]) -> float:
-    drives = [drive for station in wiring.values() for drive in station.drives.values()]
-    return max([d.profile.frame_gap for d in drives if any(each.bus == bus for each in d.points.values())], default=0.0)
+def _frame_gap(bus: str, site: SiteSpec, profiles: Mapping[str, ProfileSpec | None]) -> float:
+    """The longest that any drive or meter on the bus needs."""
+    gap = 0.0
+    for station in site.stations.values():
+        pumps = station.pumps.values()
+        for device in (station.sensors.power, *(pump.meter for pump in pumps), *(pump.drive for pump in pumps)):
+            if device and device.bus == bus and device.profile and (profile := profiles[device.profile]):
+                gap = max(gap, profile.frame_gap)
+    return gap
 
 
 def _sound_parts(model: type[Model], data: Any, section: str) -> dict[str, Model]:
