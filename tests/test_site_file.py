@@ -79,6 +79,12 @@ def test_one_mistake_gives_one_message_at_its_line(tmp_path, old, new, expected)
     assert expected in problem.message
 
 
+def test_a_curve_with_too_few_points_says_how_many_it_needs(tmp_path):
+    model = "  short: {curve: [{flow: 0 m3/h, head: 9 m}, {flow: 9 m3/h, head: 5 m}]}\n"
+    (problem,) = problems(write_site(tmp_path, "booster", ("pump_models:\n", f"pump_models:\n{model}")))
+    assert "at least 3" in problem.message
+
+
 def test_several_mistakes_are_all_reported_with_exit_2(tmp_path):
     path = write_site(
         tmp_path,

@@ -108,6 +108,8 @@ def _explained(model: type[BaseModel], place: Place, error: Mapping[str, Any], d
         )
     if kind in ("list_type", "tuple_type"):
         return place, "a list belongs here. Write it as [first, second]."
+    if kind == "too_short" and (least := error["ctx"]["min_length"]) > 1:
+        return place, f"this has too few entries. Give at least {least}."
     if kind == "too_short":
         return place, "this is empty. Add at least one entry."
     if kind == "too_long":
