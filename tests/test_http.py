@@ -4,11 +4,12 @@ import json
 import os
 import socket
 import time
+from http.client import HTTPConnection
 
 from jinja2 import StrictUndefined, Template
 from pytest import approx
 
-from pumpctl.web.guards import BURST, MOST_CLIENTS, Guard
+from pumpctl.web.guards import BURST, HEADERS, MOST_CLIENTS, Guard
 from tests.live import fetch, free_port, on_setpoint, pumpctl, until
 from tests.test_page import OPERABLE, TOKEN
 
@@ -55,6 +56,15 @@ def test_a_command_needs_the_token_and_must_come_from_this_site(lab):
     assert lab.get("/", X_Long="x" * 5000)[0] in (400, 431)
     assert TOKEN not in daemon.log + lab.get("/page/site")[1]
     assert "Traceback" not in daemon.log
+
+
+def test_an_error_has_the_same_protective_headers_as_a_page(lab):
+    lab.daemon(lab.site("heating-loop"))
+    for path, status in (("/", 200), ("/nowhere", 404), ("/page/day?station=none", 404)):
+        lab.to_close.append(connection := HTTPConnection("127.0.0.1", lab.http, timeout=20))
+        connection.request("GET", path)
+        reply = connection.getresponse()
+        assert (reply.status, {name: reply.headers[name] for name in HEADERS}) == (status, HEADERS)
 
 
 def test_idle_clients_lock_nobody_out(lab):

@@ -39,7 +39,11 @@ class Guard:
     @web.middleware
     async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         refused = None if request.path == "/healthz" else self._refusal(request)
-        response = await handler(request) if refused is None else refused
+        try:
+            response = await handler(request) if refused is None else refused
+        except web.HTTPException as error:
+            error.headers.update(HEADERS)
+            raise
         response.headers.update(HEADERS)
         return response
 
