@@ -14,7 +14,7 @@ from pumpctl.cli.output import print_json
 from pumpctl.config.excerpt import rescaled, scales, settings_from
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import InputError, printable, quoted
-from pumpctl.telemetry.view import iso_time
+from pumpctl.telemetry.documents import iso_time
 
 
 def run(path: Path, site_path: Path | None, as_json: bool) -> None:

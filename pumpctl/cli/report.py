@@ -19,7 +19,7 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.daemon.state_file import NAME, TooNew, read_history
 from pumpctl.inputs.errors import InputError
 from pumpctl.signals import HygieneDay
-from pumpctl.telemetry.view import diagnosis_document
+from pumpctl.telemetry.documents import diagnosis_document
 
 KWH = 3.6e6
 # History has a row a minute.

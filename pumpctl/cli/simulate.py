@@ -22,8 +22,8 @@ from pumpctl.inputs.errors import InputError, Problem, printable, quoted
 from pumpctl.plant.reservoir import Reservoir
 from pumpctl.plant.station import Plant
 from pumpctl.signals import MEASURES, Event, kind_of
+from pumpctl.telemetry.documents import diagnosis_document
 from pumpctl.telemetry.measures import FORMS
-from pumpctl.telemetry.view import diagnosis_document
 
 PROGRESS_STEPS = 200
 _PLOTTED = ("remote", "valve", "supply_temperature", "return_temperature")

@@ -13,14 +13,13 @@ from pumpctl.daemon.loop import StationLoop
 from pumpctl.daemon.state_file import KEPT_ANSWERS
 from pumpctl.inputs.command import parse_command
 from pumpctl.signals import Answer
-from pumpctl.telemetry.view import iso_time
+from pumpctl.telemetry.documents import iso_time
+from pumpctl.telemetry.view import Document
 
 MAX_BYTES = 1024
 MAX_AGE = 60.0
 RATE = 5.0
 BURST = 20.0
-
-Document = dict[str, Any]
 
 
 class Desk:

@@ -31,9 +31,10 @@ from pumpctl.modbus.bus import Bus
 from pumpctl.modbus.link import FailureKind
 from pumpctl.modbus.station_io import StationIO
 from pumpctl.signals import Event, Notice
+from pumpctl.telemetry.documents import history_document, iso_time
 from pumpctl.telemetry.inbox import Inbox
 from pumpctl.telemetry.mqtt import Publisher
-from pumpctl.telemetry.view import BusReport, history_document, iso_time
+from pumpctl.telemetry.view import BusReport
 from pumpctl.web.server import serving
 from pumpctl.web.view import HttpSettings, Stage
 
@@ -227,7 +228,7 @@ class Daemon:
     def _record(self, station: str, event: Event, **more: Any) -> None:
         log.log(logging.WARNING if event.kind == "alarm" else logging.INFO, "%s: %s", station, printable(event.message))
         body = {"kind": event.kind, "message": event.message, "pump": event.pump, "code": event.code}
-        document = {"id": uuid.uuid4().hex, "time": iso_time(time.time()), **body, **more}
+        document = {"id": uuid.uuid4().hex, "time": iso_time(), **body, **more}
         self._store.add("event", station, document)
         self.journals[station].events.append(document)
         if event.kind in ("alarm", "error"):

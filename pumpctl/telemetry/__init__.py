@@ -1,1 +1,1 @@
-"""MQTT, Prometheus and HTTP. Nothing in control waits on them."""
+"""A station's JSON, MQTT and Prometheus. Nothing in control waits on them."""

@@ -1,14 +1,15 @@
 """Prometheus metrics, read from the last cycle at each scrape. An unknown value has no series."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from pumpctl import __version__
 from pumpctl.signals import YEAR, Status
+from pumpctl.telemetry.documents import ACTIVE_ALARM, bases
 from pumpctl.telemetry.measures import measured
-from pumpctl.telemetry.view import SiteView, bases
+from pumpctl.telemetry.view import SiteView
 
 # A name that ends in _total is a counter; the rest are gauges.
 METRICS = {
@@ -112,11 +113,8 @@ def _of_mode(status: Status) -> Iterable[tuple[dict[str, float | None], dict[str
 
 
 class SiteCollector(Collector):
-    """`extra` gives the metrics that belong to the whole daemon."""
-
-    def __init__(self, site: SiteView, extra: Callable[[], Mapping[str, float]]) -> None:
+    def __init__(self, site: SiteView) -> None:
         self._site = site
-        self._extra = extra
 
     def collect(self) -> Iterable[Metric]:
         families: dict[str, Metric] = {}
@@ -131,7 +129,7 @@ class SiteCollector(Collector):
                 families[name].add_sample(f"pumpctl_{name}", {"site": self._site.name, **labels}, float(value))
 
         add({"build_info": 1}, version=__version__)
-        add(self._extra())
+        add(self._site.own_metrics())
         for name, station in self._site.stations.items():
             status, counts = station.status(), station.counts()
             add({"station_state": 1}, station=name, state=status.state)
@@ -182,14 +180,10 @@ class SiteCollector(Collector):
                     },
                     station=name,
                 )
-            for alarm in [alarm for alarm in status.alarms if alarm.state in ("unacknowledged", "acknowledged")]:
-                add(
-                    {"alarm_active": 1},
-                    station=name,
-                    code=alarm.code,
-                    pump=alarm.pump or "",
-                    severity=alarm.severity,
-                )
+            for alarm in status.alarms:
+                if alarm.state in ACTIVE_ALARM:
+                    about = {"code": alarm.code, "pump": alarm.pump or "", "severity": alarm.severity}
+                    add({"alarm_active": 1}, station=name, **about)
             for cause, sureness in {c: each.sureness for each in status.diagnoses for c in each.causes}.items():
                 about = {"code": cause.code, "pump": cause.pump or "", "sensor": cause.sensor or ""}
                 add({"diagnosis": 1}, station=name, sureness=sureness, **about)

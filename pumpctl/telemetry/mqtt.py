@@ -20,8 +20,9 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from pumpctl.telemetry.discovery import announcements
+from pumpctl.telemetry.documents import iso_time, state_document
 from pumpctl.telemetry.inbox import Inbox
-from pumpctl.telemetry.view import BrokerSettings, CommandDesk, Outbox, SiteView, iso_time, state_document
+from pumpctl.telemetry.view import BrokerSettings, CommandDesk, Outbox, SiteView
 
 log = logging.getLogger("pumpctl")
 logging.getLogger("mqtt").setLevel(logging.CRITICAL + 1)

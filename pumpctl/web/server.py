@@ -14,10 +14,11 @@ from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from pumpctl import __version__
+from pumpctl.telemetry.documents import ACTIVE_ALARM, state_document
 from pumpctl.telemetry.metrics import SiteCollector
-from pumpctl.telemetry.view import state_document
+from pumpctl.telemetry.view import Document
 from pumpctl.web.guards import Guard, bears, bounded, refusal
-from pumpctl.web.view import Document, HttpSettings, PageView, Stage
+from pumpctl.web.view import HttpSettings, PageView, Stage
 
 MOST_BODY = 4096
 PATIENCE = 10.0
@@ -32,7 +33,7 @@ class _Routes:
         self._site, self._token, self._stage = site, token, stage
         self._static = {each.name: each for each in files("pumpctl.web").joinpath("static").iterdir()}
         self._registry = CollectorRegistry(auto_describe=False)
-        self._registry.register(SiteCollector(site, site.own_metrics))
+        self._registry.register(SiteCollector(site))
         ProcessCollector(namespace="pumpctl", registry=self._registry)
         # By this the page knows that the daemon, and perhaps its site file, is another.
         self._boot = uuid.uuid4().hex
@@ -88,7 +89,7 @@ class _Routes:
         stations = []
         for name, station in site.stations.items():
             status = station.status()
-            alarms = [each.severity for each in status.alarms if each.state in ("unacknowledged", "acknowledged")]
+            alarms = [each.severity for each in status.alarms if each.state in ACTIVE_ALARM]
             stations.append({"name": name, "state": status.state, "reason": status.reason, "alarms": alarms})
         return web.json_response(
             {
@@ -147,11 +148,9 @@ class _Routes:
     async def _health(self, _: web.Request) -> web.Response:
         # It answers to any host name, so it gives no names away.
         stalled = sum(not station.cycling for station in self._site.stations.values())
-        return (
-            web.Response(status=503, text=f"not cycling: {stalled} station(s)\n")
-            if stalled
-            else web.Response(text="ok\n")
-        )
+        if stalled:
+            return web.Response(status=503, text=f"not cycling: {stalled} station(s)\n")
+        return web.Response(text="ok\n")
 
 
 async def _body(request: web.Request) -> bytes:

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Protocol
 
-from pumpctl.telemetry.view import CommandDesk, SiteView
-
-Document = dict[str, Any]
+from pumpctl.telemetry.view import CommandDesk, Document, SiteView
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,8 +36,6 @@ class Past(Protocol):
 class PageView(SiteView, Protocol):
     @property
     def desk(self) -> CommandDesk: ...
-
-    def own_metrics(self) -> Mapping[str, float]: ...
 
     @property
     def journals(self) -> Mapping[str, Past]: ...

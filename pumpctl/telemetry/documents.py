@@ -1,0 +1,172 @@
+"""The JSON forms of a station's state. This is where SI becomes the units that are published."""
+
+import time
+from dataclasses import asdict
+from datetime import UTC, datetime
+
+from pumpctl.signals import MEASURES, CalibrationStatus, Diagnosis, ModeStatus, SavingsStatus, ShadowStatus, Status
+from pumpctl.telemetry.measures import measured
+from pumpctl.telemetry.view import Document, StationView
+
+ACTIVE_ALARM = ("unacknowledged", "acknowledged")
+_HISTORY_KEYS = (
+    "time", "state", "setpoint_kpa", "pressure_kpa", "flow_m3h", "estimated_flow_m3h", "power_w", "predicted_power_w",
+    "energy_kwh", "sensors", "flow_setpoint_m3h",
+)  # fmt: skip
+
+
+def iso_time(seconds: float | None = None) -> str:
+    return datetime.fromtimestamp(time.time() if seconds is None else seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def _shown(value: float | None, factor: float = 1.0, digits: int = 1) -> float | None:
+    return None if value is None else round(value * factor, digits) + 0.0
+
+
+def state_document(station: StationView) -> Document:
+    status = station.status()
+    return {
+        "time": iso_time(station.wall_time),
+        "state": status.state,
+        "reason": status.reason,
+        "mode": status.mode,
+        "setpoint_kpa": _shown(status.setpoint, 1e-3, 2),
+        "pressure_kpa": _shown(status.pressure, 1e-3, 2),
+        "flow_m3h": _shown(status.flow, 3600, 3),
+        "estimated_flow_m3h": _shown(status.estimated_flow, 3600, 3),
+        "estimated_flow_error_m3h": _shown(status.flow_bar, 3600, 3),
+        "meter_agrees": status.meter_agrees,
+        "power_w": _shown(status.power),
+        "power_estimated": status.power_estimated,
+        "predicted_power_w": _shown(status.predicted_power),
+        "energy_kwh": _shown(status.energy, 1 / 3.6e6, 6),
+        "pumps": {
+            name: {
+                "running": pump.running,
+                "speed_pct": _shown(pump.speed, 100, 2),
+                "reference_pct": _shown(pump.speed_reference, 100, 2),
+                "available": pump.available,
+                "mode": pump.mode,
+                "power_w": _shown(pump.power),
+                "power_estimated": pump.power_estimated,
+                "predicted_power_w": _shown(pump.predicted_power),
+                "current_a": _shown(pump.current, digits=2),
+                "energy_kwh": _shown(pump.energy, 1 / 3.6e6, 6),
+                "hours": _shown(pump.run_time, 1 / 3600, 4),
+                "starts": pump.starts,
+                "calibration": _calibration(pump.calibration) if pump.calibration else None,
+            }
+            for name, pump in status.pumps.items()
+        },
+        "sensors": _sensors(status),
+        **_mode(status.own),
+        **({"shadow": _shadow(status.shadow)} if status.shadow else {}),
+        "savings": _savings(station.savings()),
+        "alarms": _alarms(status, *ACTIVE_ALARM),
+        "shelved_alarms": _alarms(status, "shelved"),
+        "cleared_alarms": _alarms(status, "cleared_unacknowledged"),
+        "diagnoses": [diagnosis_document(each, station.price) for each in status.diagnoses],
+        "overrides": [
+            {"what": each.what, "remaining_s": _shown(each.remaining, digits=0)} for each in status.overrides
+        ],
+    }
+
+
+def _calibration(found: CalibrationStatus) -> Document:
+    shares = {
+        "head_pct": found.head,
+        "head_error_pct": found.head_bar,
+        "power_pct": found.power,
+        "power_error_pct": found.power_bar,
+        "commissioned_head_pct": found.first_head,
+        "commissioned_power_pct": found.first_power,
+    }
+    return {key: _shown(share, 100) for key, share in shares.items()} | {"commissioning": found.commissioning}
+
+
+def diagnosis_document(found: Diagnosis, price: tuple[float, str] | None) -> Document:
+    return {
+        "causes": [asdict(cause) for cause in found.causes],
+        "message": found.message,
+        "sureness": found.sureness,
+        "days": found.days,
+        "kwh_a_year": _shown(found.energy, 1 / 3.6e6),
+        "m3_a_year": _shown(found.water),
+        "cost_a_year": _shown(found.energy, price[0] / 3.6e6, 2) if price else None,
+        "currency": price[1] if price else None,
+    }
+
+
+def _sensors(status: Status) -> Document:
+    document: Document = {}
+    for kind, name, form, value in measured(status):
+        shown = bool(value) if MEASURES[kind] == "switch" and value is not None else _shown(value, form.factor, 2)
+        if name:
+            document.setdefault(kind + form.suffix, {})[name] = shown
+        else:
+            document[kind + form.suffix] = shown
+    return document
+
+
+def _mode(own: ModeStatus) -> Document:
+    document: Document = {
+        "flow_setpoint_m3h": _shown(own.flow_setpoint, 3600, 3),
+        "temperature_setpoint_c": _shown(own.temperature_setpoint),
+        "held_by": own.held_by,
+        "outputs": dict(own.outputs),
+    }
+    if own.requests is not None:
+        hours = {name: _shown(time, 1 / 3600, 3) for name, time in own.request_time.items()}
+        document |= {"requests": own.requests, "request_hours": hours}
+    if hygiene := own.hygiene:
+        document["hygiene"] = {
+            "today_watched_min": _shown(hygiene.today.watched, 1 / 60),
+            "today_below_min": _shown(hygiene.today.below, 1 / 60),
+            "today_lowest_c": _shown(hygiene.today.lowest),
+            "disinfecting": hygiene.disinfecting,
+            "last_disinfection": hygiene.last_date,
+            "last_result": hygiene.last_result,
+        }
+    return document
+
+
+def bases(savings: SavingsStatus) -> dict[str, str]:
+    """For each kind of figure: measured, or modelled."""
+    known = {"energy": savings.energy_measured, "flow": savings.flow_measured, "baseline": False, "forecast": False}
+    return {figure: "measured" if measured else "modelled" for figure, measured in known.items()}
+
+
+def _savings(savings: SavingsStatus) -> Document:
+    return {
+        "volume_m3": _shown(savings.volume, digits=3),
+        "kwh_per_m3": _shown(savings.energy_per_volume, 1 / 3.6e6, 4),
+        "wire_to_water_pct": _shown(savings.efficiency, 100),
+        "baseline": savings.baseline,
+        "baseline_power_w": _shown(savings.baseline_power),
+        "baseline_kwh": _shown(savings.baseline_energy, 1 / 3.6e6, 6),
+        "saved_kwh": _shown(savings.saved, 1 / 3.6e6, 6),
+        "saved_pct": _shown((savings.saved or 0.0) / savings.baseline_energy, 100) if savings.baseline_energy else None,
+        "forecast_24h_kwh": _shown(savings.forecast, 1 / 3.6e6, 3),
+        "forecast_from": savings.forecast_basis,
+        "basis": bases(savings),
+    }
+
+
+def _shadow(shadow: ShadowStatus) -> Document:
+    return {
+        "pumps": shadow.pumps,
+        "power_w": _shown(shadow.power),
+        "power_difference_w": _shown(shadow.power_difference),
+        "energy_difference_kwh": _shown(shadow.energy_difference, 1 / 3.6e6, 6),
+        "model_error_pct": _shown(shadow.model_error, 100),
+    }
+
+
+def _alarms(status: Status, *states: str) -> list[Document]:
+    return [asdict(alarm) for alarm in status.alarms if alarm.state in states]
+
+
+def history_document(station: StationView) -> Document:
+    state = state_document(station)
+    speeds = {name: pump["speed_pct"] for name, pump in state["pumps"].items()}
+    return {key: state[key] for key in _HISTORY_KEYS} | {"speed_pct": speeds}
