@@ -12,6 +12,9 @@ Severity = Literal["warning", "critical"]
 AlarmState = Literal["unacknowledged", "acknowledged", "cleared_unacknowledged", "shelved"]
 
 YEAR = 365.25 * 86400
+# A 4-20 mA loop is broken under 3.6 mA and over 21 mA (NAMUR NE 43). These are shares of its span.
+UNDER_RANGE = 0.025
+OVER_RANGE = 0.0625
 
 # What the sensor of each role measures. A level is in metres or a share, as its range is written.
 MEASURES = {

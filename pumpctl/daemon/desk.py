@@ -13,6 +13,7 @@ from pumpctl.daemon.loop import StationLoop
 from pumpctl.daemon.state_file import KEPT_ANSWERS
 from pumpctl.inputs.command import parse_command
 from pumpctl.signals import Answer
+from pumpctl.telemetry.allowance import Allowance
 from pumpctl.telemetry.documents import iso_time
 from pumpctl.telemetry.view import Document
 
@@ -35,16 +36,10 @@ class Desk:
         self._answers = answers
         self._waiting: dict[tuple[str, str], list[Callable[[Document], None]]] = {}
         self._record = record
-        self._tokens = BURST
-        self._filled_at = time.monotonic()
+        self._allowance = Allowance(RATE, BURST)
 
     def admit(self) -> bool:
-        now = time.monotonic()
-        self._tokens, self._filled_at = min(BURST, self._tokens + RATE * (now - self._filled_at)), now
-        if self._tokens < 1:
-            return False
-        self._tokens -= 1
-        return True
+        return self._allowance.take(time.monotonic())
 
     def receive(self, station: str, payload: bytes, retained: bool, reply: Callable[[Document], None]) -> None:
         command_id: str | None = None

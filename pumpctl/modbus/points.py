@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from pumpctl.signals import OVER_RANGE, UNDER_RANGE
+
 Table = Literal["input", "holding", "coil", "discrete"]
 ORDERS = ("high_first", "low_first")
 BIT_TABLES = ("coil", "discrete")
@@ -29,9 +31,6 @@ NO_DATA: dict[str, tuple[int, ...]] = {
     "int64": (-(2**63), 2**63 - 1),
     "int32": (-0x8000_0000, 0x7FFF_FFFF),
 }
-# A 4-20 mA loop is broken under 3.6 mA and over 21 mA (NAMUR NE 43). These are shares of its span.
-UNDER_RANGE = 0.025
-OVER_RANGE = 0.0625
 
 
 class BadValue(Exception):

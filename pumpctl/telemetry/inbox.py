@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import Any
 
-from pumpctl.signals import Sample, TopicPoint
+from pumpctl.signals import OVER_RANGE, UNDER_RANGE, Sample, TopicPoint
+from pumpctl.telemetry.allowance import Allowance
 
 MAX_BYTES = 8192
 # Messages a second on one topic, and the burst allowed.
@@ -31,19 +32,19 @@ class _Latest:
 class Inbox:
     def __init__(self) -> None:
         self.topics: dict[str, list[_Latest]] = {}
-        self._allowance: dict[str, tuple[float, float]] = {}
+        self._allowances: dict[str, Allowance] = {}
 
     def watch(self, point: TopicPoint) -> _Latest:
         self.topics.setdefault(point.topic, []).append(latest := _Latest(point))
+        self._allowances[point.topic] = Allowance(RATE, BURST)
         return latest
 
     def receive(self, topic: str, payload: bytes, retained: bool) -> bool:
         """False if the topic is flooding."""
         now = monotonic()
-        tokens, since = self._allowance.get(topic, (BURST, now))
-        tokens = min(BURST, tokens + RATE * (now - since))
-        self._allowance[topic] = (max(0.0, tokens - 1), now)
-        for latest in self.topics[topic] if tokens >= 1 else ():
+        if not self._allowances[topic].take(now):
+            return False
+        for latest in self.topics[topic]:
             # Nothing says how old a retained value is.
             if not retained or latest.point.take_retained:
                 try:
@@ -51,7 +52,7 @@ class Inbox:
                 except ValueError as error:
                     latest.value, latest.problem = None, str(error)
                 latest.at = now
-        return tokens >= 1
+        return True
 
 
 def _value(point: TopicPoint, payload: bytes) -> float:
@@ -67,13 +68,11 @@ def _value(point: TopicPoint, payload: bytes) -> float:
     except (ValueError, LookupError, TypeError, RecursionError):
         number = math.nan
     if not abs(number) < 1e12:
-        raise ValueError(
-            "its message holds no "
-            f"{'state' if point.is_switch else 'number'}{' at ' * bool(point.key)}{'.'.join(point.key)}"
-        )
+        where = f" at {'.'.join(point.key)}" if point.key else ""
+        raise ValueError(f"its message holds no {'state' if point.is_switch else 'number'}{where}")
     value = (bool(number) if point.is_switch else number) * point.scale + point.offset
     if point.limits:
         low, high = point.limits
-        if not low - 0.025 * (high - low) <= value <= high + 0.0625 * (high - low):
+        if not low - UNDER_RANGE * (high - low) <= value <= high + OVER_RANGE * (high - low):
             raise ValueError(f"it reads {number:g}, outside its range")
     return value

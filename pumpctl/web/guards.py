@@ -10,6 +10,8 @@ from typing import Any
 
 from aiohttp import web
 
+from pumpctl.telemetry.allowance import Allowance
+
 MOST_CLIENTS = 64
 # Requests a second from one address, and the burst allowed.
 RATE = 50.0
@@ -34,7 +36,7 @@ class Guard:
     def __init__(self, hosts: Iterable[str]) -> None:
         own = socket.gethostname().lower()
         self._hosts = {"localhost", own, f"{own}.local", *(host.lower() for host in hosts)}
-        self._allowance: dict[str | None, tuple[float, float]] = {}
+        self._allowances: dict[str | None, Allowance] = {}
 
     @web.middleware
     async def middleware(self, request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -72,13 +74,11 @@ class Guard:
         return True
 
     def _within_rate(self, peer: str | None) -> bool:
-        now = monotonic()
-        tokens, since = self._allowance.pop(peer, (BURST, now))
-        tokens = min(BURST, tokens + RATE * (now - since))
-        self._allowance[peer] = (tokens - 1 if tokens >= 1 else tokens, now)
-        if len(self._allowance) > MOST_CLIENTS:
-            del self._allowance[next(iter(self._allowance))]
-        return tokens >= 1
+        # Put back last, so that it is the longest idle that is forgotten.
+        self._allowances[peer] = allowance = self._allowances.pop(peer, None) or Allowance(RATE, BURST)
+        if len(self._allowances) > MOST_CLIENTS:
+            del self._allowances[next(iter(self._allowances))]
+        return allowance.take(monotonic())
 
 
 def bears(request: web.Request, token: str) -> bool:
