@@ -12,7 +12,7 @@ from statistics import fmean
 import pytest
 from pytest import approx
 
-from pumpctl.config.excerpt import rescaled, scales
+from pumpctl.config.scales import rescaled, scales
 from pumpctl.config.site import load_site
 from pumpctl.control.insight import curves, sizing, watch
 from pumpctl.control.insight.memory import learned, relearn

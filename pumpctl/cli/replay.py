@@ -11,7 +11,8 @@ from pumpctl.analysis.recording import Recording, read_recording
 from pumpctl.analysis.replay import Difference, Replay, replay
 from pumpctl.cli.options import note, open_site
 from pumpctl.cli.output import print_json
-from pumpctl.config.excerpt import rescaled, scales, settings_from
+from pumpctl.config.excerpt import settings_from
+from pumpctl.config.scales import Scales, readings_rescaled, scales
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import InputError, printable, quoted
 from pumpctl.telemetry.documents import iso_time
@@ -41,7 +42,7 @@ def run(path: Path, site_path: Path | None, as_json: bool) -> None:
         print("\n".join(map(printable, lines)))
 
 
-def _changed(path: Path, recorded: StationSettings, old_scales: dict[str, list[float]]) -> StationSettings:
+def _changed(path: Path, recorded: StationSettings, old_scales: Scales) -> StationSettings:
     site, name = open_site(path), recorded.name
     if name not in site.stations:
         raise site.error(("stations",), f"the recording is of {quoted(name)}, which is not here. Keep its name.")
@@ -54,14 +55,7 @@ def _changed(path: Path, recorded: StationSettings, old_scales: dict[str, list[f
         raise site.error(
             ("stations", name, "sensors"), f"the recording has no {unread[0]} readings. Remove that sensor."
         )
-    new_scales = scales(site, name)
-    # The first four of a pump's are its model, which a replay does follow.
-    if rescaled(
-        *(
-            {key: [0.0, *each[1:]] if not key else each[4:] for key, each in one.items()}
-            for one in (old_scales, new_scales)
-        )
-    ):
+    if readings_rescaled(old_scales, scales(site, name)):
         note("a sensor's or a drive's scale has changed, but the readings are replayed as they were scaled then")
     if settings.needs_clock and not recorded.needs_clock:
         note("the recording has no local time, so the changed file's schedules act as if the clock were unset")

@@ -4,7 +4,7 @@ import sqlite3
 from dataclasses import replace
 
 from pumpctl.cli.options import note
-from pumpctl.config.excerpt import relearn_under
+from pumpctl.config.scales import relearn_under
 from pumpctl.config.site import Site
 from pumpctl.control.insight.watch import Insight
 from pumpctl.control.settings import StationSettings

@@ -11,7 +11,8 @@ from typing import Any, get_args
 from pumpctl import __version__
 from pumpctl.config.broker import broker_settings
 from pumpctl.config.energy_schema import mean_price
-from pumpctl.config.excerpt import excerpt, relearn_under, scales
+from pumpctl.config.excerpt import excerpt
+from pumpctl.config.scales import relearn_under, scales
 from pumpctl.config.site import Site
 from pumpctl.control.insight.memory import learned
 from pumpctl.control.memory import recall, remember
