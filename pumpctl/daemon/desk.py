@@ -24,16 +24,14 @@ BURST = 20.0
 
 
 class Desk:
-    """`record(station, answer, acted)` is called once for each command that is not a repeat."""
+    """`record(station, command, answer, acted)` is called once for each command that is not a repeat."""
 
     def __init__(
-        self,
-        stations: Mapping[str, StationLoop],
-        answers: dict[tuple[str, str], Document],
-        record: Callable[[str, Document, bool], None],
+        self, stations: Mapping[str, StationLoop], record: Callable[[str, Document, Document, bool], None]
     ) -> None:
         self._stations = stations
-        self._answers = answers
+        # By station and command id, oldest first.
+        self.answers: dict[tuple[str, str], Document] = {}
         self._waiting: dict[tuple[str, str], list[Callable[[Document], None]]] = {}
         self._record = record
         self._allowance = Allowance(RATE, BURST)
@@ -48,17 +46,17 @@ class Desk:
         def answer(result: Answer, acted: bool = True) -> None:
             document = {
                 "id": command_id,
-                "time": iso_time(time.time()),
+                "time": iso_time(),
                 "accepted": result.accepted,
                 "message": result.message,
             }
             if acted and command_id is not None:
                 for repeater in self._waiting.pop((station, command_id), ()):
                     repeater(document | {"repeat": True})
-                self._answers[station, command_id] = document
-                if len(self._answers) > KEPT_ANSWERS:
-                    del self._answers[next(iter(self._answers))]
-            self._record(station, document | {"command": given}, acted)
+                self.answers[station, command_id] = document
+                if len(self.answers) > KEPT_ANSWERS:
+                    del self.answers[next(iter(self.answers))]
+            self._record(station, given, document, acted)
             reply(document)
 
         try:
@@ -68,8 +66,8 @@ class Desk:
             given = {key: value for key, value in message.items() if isinstance(value, str)}
             if retained:
                 raise ValueError("A retained command could act again at every restart. Publish it without retain.")
-            if (station, command_id) in self._answers:
-                reply(self._answers[station, command_id] | {"repeat": True})
+            if (station, command_id) in self.answers:
+                reply(self.answers[station, command_id] | {"repeat": True})
                 return
             _check_age(sent)
             message.pop("by", None)
@@ -122,6 +120,4 @@ def _check_age(given: object) -> None:
     if sent is None:
         raise ValueError("A command needs the 'time' it was sent: ISO 8601 with a zone, or Unix seconds.")
     if not abs(time.time() - sent) <= MAX_AGE:
-        raise ValueError(
-            f"The command has expired: its time is over {MAX_AGE:.0f} s from now, {iso_time(time.time())}."
-        )
+        raise ValueError(f"The command has expired: its time is over {MAX_AGE:.0f} s from now, {iso_time()}.")

@@ -12,21 +12,17 @@ from pumpctl import __version__
 from pumpctl.config.broker import broker_settings
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.excerpt import excerpt
-from pumpctl.config.scales import relearn_under, scales
+from pumpctl.config.scales import scales
 from pumpctl.config.site import Site
-from pumpctl.control.insight.memory import learned
-from pumpctl.control.memory import recall, remember
-from pumpctl.control.savings import SavingsMeter
-from pumpctl.control.station import Station
 from pumpctl.daemon import systemd
 from pumpctl.daemon.desk import Desk
 from pumpctl.daemon.journal import EVENTS_KEPT, TREND_EVERY, Journal
 from pumpctl.daemon.layout import control_curve, layout
 from pumpctl.daemon.loop import StationLoop
+from pumpctl.daemon.memories import Memories
 from pumpctl.daemon.process import cancel, wait_for_stop
 from pumpctl.daemon.recordings import Recordings
-from pumpctl.daemon.state_file import Contents, Corrupt
-from pumpctl.daemon.store import Store
+from pumpctl.daemon.store import SAVE_EVERY, Store
 from pumpctl.inputs.errors import printable
 from pumpctl.modbus.bus import Bus
 from pumpctl.modbus.link import FailureKind
@@ -42,6 +38,8 @@ from pumpctl.web.view import HttpSettings, Stage
 log = logging.getLogger("pumpctl")
 
 SHUTDOWN_WAIT = 3.0
+# Lessons are large and change slowly, so all of them are written only once an hour.
+SAVES_AN_HOUR = round(3600 / SAVE_EVERY)
 
 
 class Daemon:
@@ -63,21 +61,19 @@ class Daemon:
         self._buses = [bus for bus in buses.values() if bus.devices]
         self._broker = broker_settings(site)
         folder = site.resolve(site.spec.state_dir)
-        self._store = Store(folder, self._memories, self._store_changed)
+        self._memories = Memories(site, self.stations)
+        self._store = Store(folder, self._memories.gather, self._store_changed)
         self._recordings = Recordings(
             folder, {n: loop.recorder for n, loop in self.stations.items()}, self._store.on_disk
         )
-        self._revisions = dict.fromkeys(self.stations, 0)
         self._publisher: Publisher | None = None
-        self._absent_pumps: dict[str, dict[str, Any]] = {}
-        self._periods = 0
-        self._answers: dict[tuple[str, str], dict[str, Any]] = {}
-        self.desk = Desk(self.stations, self._answers, self._record_command)
+        self._saves = 0
+        self.desk = Desk(self.stations, self._record_command)
         self.journals = {name: Journal(name, self._store) for name in self.stations}
 
     async def run(self, stop: asyncio.Event) -> None:
         # The lock and the port come first: a second daemon fails here, before it commands anything.
-        self._answers |= self._recall(self._store.open(self._check))
+        self._open_store()
         http = self._site.spec.http
         host, port = http.listen
         settings = HttpSettings(host, port, tuple(http.hosts), http.token.get_secret_value() if http.token else None)
@@ -87,6 +83,11 @@ class Daemon:
             log.info("pumpctl %s %s %s at %s; see http://%s:%d/", __version__, what, stations, self.name, address, port)
             await self._control(stop)
         log.info("pumpctl has stopped")
+
+    def _open_store(self) -> None:
+        contents = self._store.open(self._memories.check)
+        self._memories.take_up(contents)
+        self.desk.answers |= contents.answers
 
     async def _control(self, stop: asyncio.Event) -> None:
         asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, self._reset)
@@ -108,7 +109,7 @@ class Daemon:
             await cancel(loops)
             await self._leave_pumps()
             await cancel(buses + others)
-            self._keep_lessons(True)
+            self._keep_lessons(everything=True)
             await self._store.save()
             await self._recordings.save()
             if self._publisher:
@@ -139,66 +140,37 @@ class Daemon:
             devices = {device.id: device.up for device in bus.devices.values()}
             yield BusReport(bus.settings.name, bus.up, devices, counts.requests, failures, counts.busy_time)
 
-    def _check(self, contents: Contents) -> None:
-        for name, (_, memory) in contents.stations.items():
-            try:
-                if name in self._site.stations:
-                    recall(Station(self._site.stations[name]), memory, 0.0, 0.0)
-                    if "savings" in memory:
-                        SavingsMeter(self._site.stations[name]).restore(memory["savings"])
-                    if name in contents.lessons:
-                        relearn_under(self._site, Station(self._site.stations[name]), contents.lessons[name])
-            except (LookupError, TypeError, ValueError, AttributeError):
-                raise Corrupt("its contents are damaged") from None
-
-    def _recall(self, contents: Contents) -> dict[tuple[str, str], dict[str, Any]]:
-        for name, (saved_at, memory) in contents.stations.items():
-            if loop := self.stations.get(name):
-                # A clock that has gone back makes no override last longer than it had left.
-                recall(loop.station, memory, time.monotonic(), max(0.0, time.time() - saved_at))
-                if "savings" in memory:
-                    loop.meter.restore(memory["savings"])
-                if name in contents.lessons:
-                    relearn_under(self._site, loop.station, contents.lessons[name])
-                present = {unit.name for unit in loop.station.units}
-                self._absent_pumps[name] = {key: pump for key, pump in memory["pumps"].items() if key not in present}
-        return contents.answers
-
-    def _memories(self, names: set[str] | None) -> dict[str, Any]:
-        memories = {
-            name: remember(loop.station) for name, loop in self.stations.items() if names is None or name in names
-        }
-        for name, memory in memories.items():
-            memory["savings"] = self.stations[name].meter.saved()
-            # A pump that is taken out of the site file for a while keeps its hours.
-            memory["pumps"] |= self._absent_pumps.get(name, {})
-        return memories
+    def own_metrics(self) -> dict[str, float]:
+        metrics: dict[str, float] = {"state_saving": self._store.problem is None}
+        if self._publisher:
+            metrics |= {
+                "mqtt_connected": self._publisher.connected,
+                "mqtt_events_dropped_total": self._store.dropped,
+                "mqtt_command_floods_total": self._publisher.floods,
+            }
+        return metrics
 
     def _store_changed(self) -> None:
         # One cause, one alarm: the first station speaks for the site.
-        notify, problem, aside = next(iter(self.stations.values())).notify, self._store.problem, self._store.set_aside
-        notify(
-            Notice(
-                "state_not_saved", problem and f"The state is not being saved: {problem}. Check state_dir and its disk."
-            )
-        )
-        if aside:
+        notify, problem = next(iter(self.stations.values())).notify, self._store.problem
+        message = problem and f"The state is not being saved: {problem}. Check state_dir and its disk."
+        notify(Notice("state_not_saved", message))
+        if aside := self._store.set_aside:
             notify(Notice("state_corrupt", f"The state file was corrupt, and is kept as {aside.name}. Check the disk."))
         if self._publisher:
             self._publisher.wake()
 
     def _keep_lessons(self, everything: bool) -> None:
-        for name, loop in self.stations.items():
-            if everything or loop.station.insight.revision != self._revisions[name]:
-                self._revisions[name] = loop.station.insight.revision
-                self._store.add_lessons(name, learned(loop.station) | {"scales": scales(self._site, name)})
+        for name, lessons in self._memories.lessons(everything):
+            self._store.add_lessons(name, lessons)
 
     def _before_saving(self) -> None:
-        self._periods += 1
-        # They are large and change slowly, so they are written once an hour.
-        self._keep_lessons(self._periods % 120 == 0)
-        for name, loop in self.stations.items() if self._periods % 2 else ():
-            self._store.add("history", name, history_document(loop), urgent=False)
+        self._saves += 1
+        self._keep_lessons(everything=self._saves % SAVES_AN_HOUR == 0)
+        # Every other save makes it a row a minute.
+        if self._saves % 2:
+            for name, loop in self.stations.items():
+                self._store.add("history", name, history_document(loop), urgent=False)
 
     def _reset(self) -> None:
         for name, loop in self.stations.items():
@@ -223,6 +195,7 @@ class Daemon:
         while time.monotonic() < deadline:
             await asyncio.sleep(0.02)
             pending = any(bus.up and bus.writes_pending for bus in self._buses)
+            # Counted, since all() would skip the stations after the first that has failed.
             if not pending and sum(loop.stop_pumps() for loop in stopping) == len(stopping):
                 return
 
@@ -235,8 +208,7 @@ class Daemon:
         if event.kind in ("alarm", "error"):
             self._recordings.for_alarm(station, event.code or "error")
 
-    def _record_command(self, station: str, answer: dict[str, Any], acted: bool) -> None:
-        command = answer.pop("command")
+    def _record_command(self, station: str, command: dict[str, Any], answer: dict[str, Any], acted: bool) -> None:
         message = f"Command {'accepted' if answer['accepted'] else 'refused'}. {answer['message']}"
         self._record(
             station, Event("command", message), command_id=answer["id"], command=command, accepted=answer["accepted"]
@@ -245,13 +217,3 @@ class Daemon:
             self._recordings.on_request(station)
         if acted:
             self._store.add_answer(station, answer["id"], answer)
-
-    def own_metrics(self) -> dict[str, float]:
-        metrics: dict[str, float] = {"state_saving": self._store.problem is None}
-        if self._publisher:
-            metrics |= {
-                "mqtt_connected": self._publisher.connected,
-                "mqtt_events_dropped_total": self._store.dropped,
-                "mqtt_command_floods_total": self._publisher.floods,
-            }
-        return metrics
