@@ -5,6 +5,7 @@ import zlib
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,9 @@ BATCH = 60
 MOST_BYTES = 64 * 2**20
 
 _line = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+_DRIVE_FIELDS = attrgetter(
+    "ready", "running", "fault", "remote", "speed", "power", "current", "fault_code", "fault_text", "refusal"
+)
 
 
 def _packed(lines: Sequence[Any]) -> bytes:
@@ -72,22 +76,7 @@ class Recorder:
         elif len(self._lines) >= BATCH:
             self._pack()
         self._cycles += 1
-        drives = [
-            d
-            and [
-                d.ready,
-                d.running,
-                d.fault,
-                d.remote,
-                d.speed,
-                d.power,
-                d.current,
-                d.fault_code,
-                d.fault_text,
-                d.refusal,
-            ]
-            for d in readings.drives
-        ]
+        drives = [drive and _DRIVE_FIELDS(drive) for drive in readings.drives]
         sensors = {role: [s.value, s.age, s.problem, s.device] for role, s in readings.sensors.items()}
         frame = {"now": now, "time": round(wall_time, 3), "drives": drives, "sensors": sensors}
         if clock := readings.clock:
@@ -166,10 +155,8 @@ def _frames(path: Path, lines: list[bytes]) -> Iterator[Frame]:
                 Clock(*each["clock"]) if "clock" in each else None,
                 each.get("failed_outputs"),
             )
-            commands, notices = (
-                [Command(*c) for c in each.get("commands", ())],
-                [Notice(*n) for n in each.get("notices", ())],
-            )
+            commands = [Command(*command) for command in each.get("commands", ())]
+            notices = [Notice(*notice) for notice in each.get("notices", ())]
             yield Frame(
                 float(each["now"]), float(each["time"]), readings, commands, notices, each.get("decided"), snapshot
             )

@@ -21,17 +21,16 @@ DAY_STANDS = 30.0
 Row = list[float | None]
 
 
-def trend_row(moment: float, state: dict[str, Any]) -> Row:
-    """From STATE or a row of history: time, pressure, setpoint, flow, its setpoint, power, and a temperature or
-    level."""
-    sensors, flow = state.get("sensors", {}), state["flow_m3h"]
+def _trend_row(moment: float, history: dict[str, Any]) -> Row:
+    """From a row of history: time, pressure, setpoint, flow, its setpoint, power, and a level or a temperature."""
+    sensors, flow = history.get("sensors", {}), history["flow_m3h"]
     return [
         round(moment, 1),
-        state["pressure_kpa"],
-        state["setpoint_kpa"],
-        state.get("estimated_flow_m3h") if flow is None else flow,
-        state.get("flow_setpoint_m3h"),
-        state["power_w"],
+        history["pressure_kpa"],
+        history["setpoint_kpa"],
+        history.get("estimated_flow_m3h") if flow is None else flow,
+        history.get("flow_setpoint_m3h"),
+        history["power_w"],
         sensors.get("fill_level_pct", sensors.get("return_temperature_c")),
     ]
 
@@ -42,7 +41,8 @@ class Journal:
     def __init__(self, station: str, store: Store) -> None:
         self._station, self._store = station, store
         self._trend: deque[bytes] = deque(maxlen=TREND_ROWS)
-        self._day: tuple[float, list[Row]] = (float("-inf"), [])
+        self._day: list[Row] = []
+        self._day_read_at = float("-inf")
         self.events: deque[dict[str, Any]] = deque(maxlen=EVENTS_KEPT)
 
     def recall(self, records: Iterable[Record]) -> None:
@@ -50,10 +50,9 @@ class Journal:
         stored = [json.loads(record.body) for record in records]
         self.events = deque({each["id"]: each for each in (*stored, *self.events)}.values(), EVENTS_KEPT)
 
-    def sample(self, state: dict[str, Any]) -> None:
-        self._trend.append(
-            array("d", [math.nan if each is None else each for each in trend_row(time.time(), state)]).tobytes()
-        )
+    def sample(self, history: dict[str, Any]) -> None:
+        row = _trend_row(time.time(), history)
+        self._trend.append(array("d", [math.nan if each is None else each for each in row]).tobytes())
 
     def trend(self, since: float) -> list[Row]:
         rows: list[Row] = []
@@ -64,11 +63,8 @@ class Journal:
         return rows[::-1]
 
     async def day(self) -> list[Row]:
-        if time.monotonic() - self._day[0] > DAY_STANDS:
-            self._day = (time.monotonic(), self._day[1])
+        if time.monotonic() - self._day_read_at > DAY_STANDS:
+            self._day_read_at = time.monotonic()
             records, start = await self._store.latest("history", self._station, 1440), time.time() - DAY
-            self._day = (
-                self._day[0],
-                [trend_row(each.time, json.loads(each.body)) for each in records if each.time > start],
-            )
-        return self._day[1]
+            self._day = [_trend_row(each.time, json.loads(each.body)) for each in records if each.time > start]
+        return self._day

@@ -113,10 +113,8 @@ class StationLoop:
     def stop_pumps(self) -> bool:
         """False if a stop has failed since the last call. It is then sent again."""
         settled = self._io.settled
-        self._io.command(
-            [STOP] * len(self.station.units),
-            dict.fromkeys(self.station.aim.outputs, False) if self.station.aim else None,
-        )
+        outputs = dict.fromkeys(self.station.aim.outputs, False) if self.station.aim else None
+        self._io.command([STOP] * len(self.station.units), outputs)
         return settled
 
     def end(self, reason: str) -> None:
@@ -131,17 +129,19 @@ class StationLoop:
 
     async def _cycle(self) -> None:
         readings = await self._io.read()
-        now, readings.clock = time.monotonic(), self._clock.at(time.time()) if self._clock else None
+        now, wall_time = time.monotonic(), time.time()
+        if self._clock:
+            readings.clock = self._clock.at(wall_time)
         commands, notices = [command for command, _ in self._commands], list(self._notices.values())
         self._notices.clear()
-        self.recorder.before(now, time.time(), readings, commands, notices)
+        self.recorder.before(now, wall_time, readings, commands, notices)
         decision = self.station.step(now, readings, commands, notices)
         self._io.command(decision.commands, decision.outputs)
         self.recorder.after(self.station, decision)
         waiting, self._commands = self._commands, []
         for (_, answer), result in zip(waiting, decision.answers, strict=True):
             answer(result)
-        self._cycled_at, self.wall_time = now, time.time()
+        self._cycled_at, self.wall_time = now, wall_time
         self._cycles += 1
         for event in decision.events:
             self._on_event(self._settings.name, event)

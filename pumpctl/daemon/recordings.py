@@ -19,14 +19,13 @@ AFTER_ALARM = 0.1
 BETWEEN_ALARMS = 0.5
 BETWEEN_REQUESTS = 5.0
 KEPT = 50
+KEPT_OF_A_CAUSE = 10
 
 
 def _write(folder: Path, why: str, contents: bytes) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
-    path, partial_path = (
-        folder / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{why}.jsonl.gz",
-        folder / ".partial",
-    )
+    path = folder / f"{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}-{why}.jsonl.gz"
+    partial_path = folder / ".partial"
     with partial_path.open("wb") as file:
         file.write(contents)
         file.flush()
@@ -35,7 +34,8 @@ def _write(folder: Path, why: str, contents: bytes) -> Path:
     # Each cause has its own count, so that an alarm that comes and goes pushes out no other's recording.
     same = sorted(set(folder.glob(f"*Z-{why}.jsonl.gz")) - {path})
     everything = sorted(set(folder.glob("*Z-*.jsonl.gz")) - {path})
-    for old in same[1 : -KEPT // 5 + 2] or everything[: -KEPT + 1]:
+    # A cause's first recording stays. It and the new one count among those that are kept.
+    for old in same[1 : 2 - KEPT_OF_A_CAUSE] or everything[: 1 - KEPT]:
         old.unlink()
     return path
 
@@ -68,7 +68,8 @@ class Recordings:
 
     async def save(self, until: float = float("inf")) -> None:
         for key in [key for key, (at, _) in self._due.items() if at <= until]:
-            station, why, self._saved_at[key] = key[0], self._due.pop(key)[1], time.monotonic()
+            (station, _), (_, why) = key, self._due.pop(key)
+            self._saved_at[key] = time.monotonic()
             safe = re.sub(r"[^\w-]", "_", station, flags=re.ASCII)
             folder = self._folder / (safe if safe == station else f"{safe}-{crc32(station.encode()):08x}")
             try:

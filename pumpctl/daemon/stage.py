@@ -13,12 +13,7 @@ class DemoStage:
     def __init__(self, site: Site, plants: dict[str, Plant]) -> None:
         self._plants = plants
         self._offers = {name: _offers(site, name, plant) for name, plant in plants.items()}
-        self._full = {
-            name: 1.0
-            if (spec := site.spec.stations[name].plant) and spec.by_share
-            else 1.2 * max(plant.settings.load.values) or site.stations[name].law.design_flow
-            for name, plant in plants.items()
-        }
+        self._full = {name: _full_load(site, name, plant) for name, plant in plants.items()}
 
     def describe(self, station: str) -> dict[str, Any]:
         if (plant := self._plants.get(station)) is None:
@@ -44,6 +39,13 @@ class DemoStage:
             case _:
                 raise ValueError("Give a load_pct from 0 to 100, or one of this station's faults.")
         self._plants[station].conditions.impose(fault, on, self._plants[station].time)
+
+
+def _full_load(site: Site, name: str, plant: Plant) -> float:
+    """What the page's 100 % stands for: a share, or a flow."""
+    if (spec := site.spec.stations[name].plant) and spec.by_share:
+        return 1.0
+    return 1.2 * max(plant.settings.load.values) or site.stations[name].law.design_flow
 
 
 def _identity(fault: Fault) -> tuple[str, int | None, str | None]:

@@ -132,10 +132,8 @@ class StateFile:
 
     def _prepare(self, migrations: Sequence[str]) -> None:
         db = self._db
-        (version,), (owner,) = (
-            db.execute("PRAGMA user_version").fetchone(),
-            db.execute("PRAGMA application_id").fetchone(),
-        )
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        (owner,) = db.execute("PRAGMA application_id").fetchone()
         if owner != APPLICATION_ID and db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
             raise Corrupt("it is not pumpctl's")
         if version > len(migrations):

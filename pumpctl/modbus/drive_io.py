@@ -64,8 +64,9 @@ class DriveIO:
         checked = {name: wiring.points[name] for name in wiring.profile.checked}
         self._checks = PointBlocks(checked, plan_reads(checked), buses, cycle)
         self._checked = list(checked)
-        lone = [block for name, block in self._blocks.block_of.items() if name != "current"]
-        self._slow = [block for _, block in self._blocks.reads if block not in lone]
+        block_of = self._blocks.block_of
+        self._essential_blocks = {block_of[name] for name in self._essential}
+        self._only_current = set(block_of.values()) - {block for name, block in block_of.items() if name != "current"}
         self._devices = {
             (each.bus, each.device_id) for name, each in wiring.points.items() if name in wiring.profile.written
         }
@@ -76,7 +77,7 @@ class DriveIO:
         self._sent: DriveCommand | None = None
         self._sent_at = self._step_at = self._silent_at = float("-inf")
         self._reset_sent = self._known = False
-        self._refusal: str | None = None
+        self._failure: str | None = None
 
     @property
     def blocks(self) -> list[Block]:
@@ -93,8 +94,9 @@ class DriveIO:
         for read in self._blocks.reads:
             block = read[1]
             # A register that the drive refuses is not asked for in every cycle.
-            slow = block in self._slow or (block.problem and block.device.up and self._words)
-            if now - block.tried_at > 0.9 * (CURRENT_EVERY if slow and self._spare(block) else self._read_every):
+            refused = block.problem and block.device.up and self._words
+            slow = (refused or block in self._only_current) and block not in self._essential_blocks
+            if now - block.tried_at > 0.9 * (CURRENT_EVERY if slow else self._read_every):
                 due.append(read)
         return due
 
@@ -102,17 +104,15 @@ class DriveIO:
         profile, blocks = self._profile, self._blocks
         known = {name: words for name in blocks.block_of if (words := blocks.words(name, now)) is not None}
         answering = all(name in known for name in self._essential)
-        self._words, self._known = known if answering else {}, self._known or answering
+        self._words = known if answering else {}
+        self._known |= answering
         reading = decode(profile, known) if answering else None
         if self._checked:
             reading = self._after_checks(reading, now)
         if reading and profile.ramp_time:
             # Nothing reports this drive's speed, so it is taken to follow its reference on a ramp.
             step = (now - self._seen_at) / profile.ramp_time
-            target = reading.speed
-            reading.speed = self._assumed = (
-                min(target, self._assumed + step) if target > self._assumed else max(target, self._assumed - step)
-            )
+            reading.speed = self._assumed = min(max(reading.speed, self._assumed - step), self._assumed + step)
         self._seen_at = now
         if reading is None or abs(reading.speed - self._speed) > 0.01:
             self._read_every = 0.0
@@ -148,12 +148,8 @@ class DriveIO:
     @property
     def _stranger(self) -> bool:
         """What has only ever refused this profile's registers is some other device, and must not be written to."""
-        blocks = [self._blocks.block_of[name] for name in self._essential]
         # Until it has been asked, it may be one too.
-        return not self._known and any(block.device.up or block.tried_at < 0 for block in blocks)
-
-    def _spare(self, block: Block) -> bool:
-        return all(self._blocks.block_of[name] is not block for name in self._essential)
+        return not self._known and any(block.device.up or block.tried_at < 0 for block in self._essential_blocks)
 
     def _choose(self, command: DriveCommand, now: float) -> Step:
         profile = self._profile
@@ -192,6 +188,6 @@ class DriveIO:
     def _written(self, failure: str | None) -> None:
         if failure:
             self._sent = None
-            if failure != self._refusal and self._words and "not answer" not in failure and "connection" not in failure:
+            if failure != self._failure and self._words and "not answer" not in failure and "connection" not in failure:
                 log.warning("%s: a command failed: %s", self._name, failure)
-        self._refusal = failure
+        self._failure = failure
