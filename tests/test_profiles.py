@@ -63,7 +63,7 @@ def test_an_edited_profile_is_refused_or_works(tmp_path_factory, name, data):
     path = tmp_path_factory.getbasetemp() / "edited.yaml"
     path.write_text("\n".join(lines))
     try:
-        profile = load_profile(path).profile(name)
+        profile = load_profile(path).profile()
     except InputError as error:
         assert all(problem.line for problem in error.problems)
         return
@@ -74,7 +74,7 @@ def test_an_edited_profile_is_refused_or_works(tmp_path_factory, name, data):
 
 @given(st.sampled_from(DRIVES), st.randoms(use_true_random=False), st.floats(0, 1))
 def test_any_words_decode_and_any_speed_encodes(name, random, speed):
-    profile = shipped(name).profile(name, 60.0)
+    profile = shipped(name).profile(60.0)
     reading = decode(
         profile, {key: [random.randrange(0x10000) for _ in range(p.count)] for key, p in profile.points.items()}
     )

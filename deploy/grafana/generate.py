@@ -51,13 +51,13 @@ def colours(*steps: tuple[float | None, str]) -> dashboard.ThresholdsConfig:
     return dashboard.ThresholdsConfig().mode(model.ThresholdsMode.ABSOLUTE).steps([model.Threshold(*s) for s in steps])
 
 
-def figure(title: str, query: str, unit: str = "none", width: int = 4, bad_from: float | None = None) -> stat.Panel:
+def figure(title: str, query: str, unit: str = "none", bad_from: float | None = None) -> stat.Panel:
     steps = [(None, "text")] if bad_from is None else [(None, "green"), (bad_from, "red")]
     return (
         stat.Panel()
         .title(title)
         .unit(unit)
-        .span(width)
+        .span(4)
         .height(4)
         .no_value("unknown")
         .graph_mode(kinds.BigValueGraphMode.NONE)

@@ -5,9 +5,6 @@ from math import log
 
 from pumpctl.control.week import Period
 
-DAY = 86_400
-WEEK = 7 * DAY
-
 
 @dataclass(frozen=True, slots=True)
 class Tariff:

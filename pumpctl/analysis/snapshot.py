@@ -46,7 +46,7 @@ class Snapshots:
     def __init__(self, station: Station) -> None:
         self._parts: dict[str, Any] = {}
         self._paths: dict[int, str] = {}
-        self._find("", station)
+        self._find(station)
         self._new = {
             path: {name: (value, self._plain(value)) for name, value in _attributes(part)}
             for path, part in self._parts.items()
@@ -81,9 +81,9 @@ class Snapshots:
                     setattr(self._parts[path], name, value)
         self._parts[""].rederive()
 
-    def _find(self, path: str, thing: Any) -> None:
+    def _find(self, station: Station) -> None:
         """Breadth first, so that a path is short, and does not depend on which part happens to hold a reference."""
-        queue = deque([(path, thing)])
+        queue: deque[tuple[str, Any]] = deque([("", station)])
         while queue:
             path, thing = queue.popleft()
             if isinstance(thing, dict | list | tuple):

@@ -9,7 +9,7 @@ from importlib.resources import files
 from itertools import pairwise
 from pathlib import Path
 
-from pumpctl.analysis.economics import WEEK, Tariff
+from pumpctl.analysis.economics import Tariff
 from pumpctl.analysis.predict import LoadHours
 from pumpctl.inputs.choice import value_column
 from pumpctl.inputs.errors import quoted
@@ -96,7 +96,7 @@ class Load:
 
 
 def _price_integral(prices: list[float]) -> Callable[[float], float]:
-    period, sums = WEEK * len(prices) / 2016, [0.0]
+    period, sums = 300 * len(prices), [0.0]
     for price in prices:
         sums.append(sums[-1] + 300 * price)
 

@@ -47,11 +47,11 @@ def _source(sensor: AnySensor, per_metre: float, profiles: Profiles, place: Plac
     if not isinstance(sensor, PowerSensor) or sensor.profile is None:
         return sensor.wiring(per_metre)
     meter = profiles(sensor.profile, (*place, "profile"), False)
-    return sensor.located(meter.profile(sensor.profile).points["power"]) if meter else None
+    return sensor.located(meter.profile().points["power"]) if meter else None
 
 
 def _drive(drive: DriveSpec, spec: ProfileSpec) -> DriveWiring:
-    profile = spec.profile(drive.profile, drive.rated_frequency or 50.0)
+    profile = spec.profile(drive.rated_frequency or 50.0)
     points = {name: Wired(drive.bus, drive.device_id, point) for name, point in profile.points.items()}
     return DriveWiring(profile, points, watched_only=spec.control_is_opt_in and not drive.control)
 
@@ -76,7 +76,6 @@ def _switched(pump: PumpSpec) -> DriveWiring:
         points["reference"] = Wired(analogue.bus, analogue.device_id, reference)
         run, stop = [("reference", None), *run], [*stop, ("reference", low)]
     profile = Profile(
-        "analogue output" if analogue else "contactor",
         {name: wired.point for name, wired in points.items()},
         running=conditions["proof"],
         fault=conditions["fault"],

@@ -60,7 +60,6 @@ class Watchdog:
 class Profile:
     """Speeds decode to a share of rated speed. With no speed point, `ramp_time` is what the drive is taken to need."""
 
-    name: str
     points: Mapping[str, Point]
     ready: tuple[Condition, ...] = ()
     running: tuple[Condition, ...] = ()

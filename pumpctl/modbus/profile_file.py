@@ -211,10 +211,9 @@ class ProfileSpec(Section):
     def is_drive(self) -> bool:
         return bool(self.status or self.run or self.stop)
 
-    def profile(self, name: str, rated_frequency: float = 50.0) -> Profile:
+    def profile(self, rated_frequency: float = 50.0) -> Profile:
         status, dog = self.status, self.watchdog
         return Profile(
-            name,
             {key: point.point(rated_frequency) for key, point in self.points.items()},
             ready=_conditions(status.ready if status else []),
             running=_conditions(status.running if status else []),
@@ -266,7 +265,7 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
     lacking += [f"points.{key}" for key in ("speed", "reference") if key not in spec.points]
     if lacking:
         return [*found, ((), f"a drive needs {' and '.join(lacking)}. Add what is missing.")]
-    profile = spec.profile("")
+    profile = spec.profile()
     looked_at = (
         *profile.conditions,
         *profile.watchdog.stops_if,
