@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from pumpctl.inputs.errors import InputError, quoted
+from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import HEAD, suggestion
 from pumpctl.inputs.table import Table, words_of
 from pumpctl.inputs.units import Unit
@@ -92,10 +92,6 @@ def _without(table: Table, words: set[str]) -> list[int]:
     return sorted(set(range(len(table.header))) - set(_titled(table, words)))
 
 
-def _missing(table: Table, what: str) -> InputError:
-    return table.error(f"no column is titled {quoted(what)}; there are {', '.join(map(quoted, table.header[:20]))}.")
-
-
 def flow_column(table: Table) -> int | None:
     return _find(table, "flow", ("flow",), ("flow", "flowrate", "q", "capacity"), _without(table, {"setpoint", "sp"}))
 
@@ -107,7 +103,7 @@ def read_heads_and_powers(table: Table) -> list[tuple[float | None, float | None
 
 def read_flows(table: Table) -> list[float | None]:
     if (column := flow_column(table)) is None:
-        raise _missing(table, "flow")
+        raise table.missing("flow")
     return table.quantities(column, ("flow",))[0]
 
 
@@ -129,7 +125,7 @@ def _read_heads(table: Table, warnings: list[str]) -> list[float | None]:
     outlet = _find(table, "discharge pressure", HEAD, (*words, *sorted(_DISCHARGE)), outlets)
     column = _find(table, "head", HEAD, words, rest) if outlet is None else outlet
     if column is None:
-        raise _missing(table, "head")
+        raise table.missing("head")
     title = quoted(table.header[column])
     if inlet is None:
         if outlet is not None:

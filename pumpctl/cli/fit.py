@@ -16,7 +16,7 @@ from pumpctl.analysis.curves import (
     read_heads_and_powers,
     read_speeds,
 )
-from pumpctl.cli.options import Given, note
+from pumpctl.cli.options import Given, note, writing
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.config.pump_schema import USUAL_DRIVE, USUAL_MOTOR
 from pumpctl.inputs.errors import InputError, printable
@@ -191,8 +191,6 @@ def _plot(path: Path, data: CurveData, found: Fit) -> None:
     from pumpctl.analysis.page import fit_figure
 
     figure = fit_figure(data, found, lambda flow, speed: _power(data, found, flow, speed))
-    try:
+    with writing(path):
         figure.savefig(path, dpi=110)
-    except OSError as error:
-        raise InputError.at(path, None, f"this cannot be written: {error.strerror}. Give another path.") from None
     note(f"wrote {path}")

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
+from pumpctl.cli.options import writing
 from pumpctl.config.site import load_site
 from pumpctl.config.starter import QUESTIONS, Answers, site_text
 from pumpctl.inputs.errors import InputError, Problem, printable
@@ -22,11 +23,8 @@ def init(path: Path, given: Mapping[str, str]) -> None:
             raise InputError(
                 *(Problem(f"these answers do not fit together. {p.message}") for p in error.problems)
             ) from None
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except OSError as error:
-        raise InputError.at(path, None, f"this cannot be written: {error.strerror}. Give another path.") from None
+    with writing(path), path.open("x", encoding="utf-8") as file:
+        file.write(text)
     print(
         printable(f"Wrote {path}. Correct the lines marked CHECK, then rehearse it: pumpctl simulate {path} --events")
     )
@@ -40,10 +38,8 @@ def _answers(given: Mapping[str, str]) -> Answers:
             continue
         if not problems and not question.applies(answers):
             continue
-        flag, default = (
-            f"--{question.key.replace('_', '-')}",
-            question.default(answers) if question.default and not problems else None,
-        )
+        flag = f"--{question.key.replace('_', '-')}"
+        default = question.default(answers) if question.default and not problems else None
         text = given.get(question.key)
         while True:
             if text is None and sys.stdin.isatty() and not problems:

@@ -1,7 +1,8 @@
 """Reading what the commands are given."""
 
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -96,13 +97,20 @@ class Given:
         return TableOptions(self["column"], self["series"], self["unit"], dates, decimal, self["sheet"], volumes)
 
 
-def write_file(path: Path, text: str, inputs: Iterable[Path | None]) -> None:
+@contextmanager
+def writing(path: Path, inputs: Iterable[Path | None] = ()) -> Iterator[None]:
+    """Refuses to write over one of the `inputs`, and puts a failure to write into plain words."""
     try:
         if path.exists() and any(each and each.exists() and path.samefile(each) for each in inputs):
             raise InputError.at(path, None, "this is one of the files being read. Give another name.")
-        path.write_text(text, encoding="utf-8")
+        yield
     except OSError as error:
         raise InputError.at(path, None, f"this cannot be written: {error.strerror}. Give another path.") from None
+
+
+def write_file(path: Path, text: str, inputs: Iterable[Path | None]) -> None:
+    with writing(path, inputs):
+        path.write_text(text, encoding="utf-8")
     note(f"wrote {path}")
 
 

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from pumpctl.analysis.simulate import A_MONDAY, Outcome, Simulation
-from pumpctl.cli.options import open_site, time_option
+from pumpctl.cli.options import open_site, time_option, writing
 from pumpctl.cli.output import in_words, print_json, print_table, text_cell
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.scenario import load_scenario
@@ -26,6 +26,7 @@ from pumpctl.telemetry.documents import diagnosis_document
 from pumpctl.telemetry.measures import FORMS
 
 PROGRESS_STEPS = 200
+_COLUMNS = ["time_s", "station", "state", "setpoint_kpa", "pressure_kpa", "flow_m3h", "demand_m3h", "power_w"]
 _PLOTTED = ("remote", "valve", "supply_temperature", "return_temperature")
 
 
@@ -167,12 +168,8 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
     """The plant's true values, one row for each station at each time."""
     pumps = list(dict.fromkeys(unit.name for run in runs.values() for unit in run.station.units))
     roles = sorted({role for run in runs.values() for role in _plotted(run.plant)})
-    try:
-        if path.exists() and any(path.samefile(each) for each in inputs if each.exists()):
-            raise InputError.at(path, None, "this is one of the files being read. Give --csv another name.")
+    with writing(path, inputs):
         file = path.open("w", newline="", encoding="utf-8")
-    except OSError as error:
-        raise InputError.at(path, None, f"this cannot be written: {error.strerror}. Give --csv another path.") from None
     writer = csv.writer(file)
 
     def write_rows() -> None:
@@ -198,17 +195,7 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
             )
 
     with file:
-        columns = [
-            "time_s",
-            "station",
-            "state",
-            "setpoint_kpa",
-            "pressure_kpa",
-            "flow_m3h",
-            "demand_m3h",
-            "power_w",
-        ]
         writer.writerow(
-            columns + [text_cell(f"{pump}_speed_pct") for pump in pumps] + [text_cell(_title(role)) for role in roles]
+            _COLUMNS + [text_cell(f"{pump}_speed_pct") for pump in pumps] + [text_cell(_title(role)) for role in roles]
         )
         yield write_rows

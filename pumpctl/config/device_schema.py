@@ -10,6 +10,7 @@ from pumpctl.inputs.fields import (
     Flag,
     Name,
     Section,
+    Word,
     integer,
     measure,
     parse_integer,
@@ -65,7 +66,6 @@ def _profile(text: str) -> str:
 BusName = Annotated[Name, declared_in("buses")]
 DeviceId = Annotated[int, *integer(1, 255)]
 ProfileName = Annotated[str, *scalar(_profile, "name or path")]
-Word = Annotated[int, *integer(0, 0xFFFF)]
 
 
 class Device(Section):

@@ -9,7 +9,9 @@ from pumpctl.config.energy_schema import Days, TimeOfDay, Times
 from pumpctl.inputs.fields import (
     Head,
     Loss,
+    Seconds,
     Section,
+    Share,
     Temperature,
     integer,
     measure,
@@ -19,15 +21,13 @@ from pumpctl.inputs.fields import (
 from pumpctl.inputs.units import Quantity, parse_quantity
 from pumpctl.inputs.validation import MistakeAt
 
-Share = Annotated[float, *measure("share", "0 %", "100 %")]
-Wait = Annotated[float, *measure("time", "0 s", "1 d")]
 Level = Annotated[Quantity, *quantity(("length", "share"), least=0)]
 
 
 class Trim(Section):
     every: Annotated[float, *measure("time", "5 s", "1 h")] = 300.0
     """Default 5 min."""
-    delay: Wait = 900.0
+    delay: Seconds = 900.0
     """How long the pumps run at the design Δp first. Default 15 min."""
     ignore: Annotated[int, *integer(0, 1000)] = 0
     """How many requests get no response. Default 0."""
@@ -58,7 +58,7 @@ class Disinfection(Section):
     """Default 02:00."""
     temperature: Temperature = 60.0
     """What the return must reach. Default 60 °C."""
-    hold: Wait = 1800.0
+    hold: Seconds = 1800.0
     """For how long, without a break. Default 30 min."""
     within: Annotated[float, *measure("time", "1 min", "12 h")] = 10800.0
     """When it is given up. Default 3 h."""

@@ -13,6 +13,7 @@ from pumpctl.inputs.fields import (
     Loss,
     Name,
     Section,
+    Share,
     Temperature,
     Text,
     choice,
@@ -38,7 +39,6 @@ _KEYS = {
     "hot_water": (("losses", "pipes"), ("demand",)),
     "tank": (("lift", "losses", "volume", "demand"), ("floats",)),
 }
-_Share = Annotated[float, *measure("share", "0 %", "100 %")]
 _Volume = Annotated[float, *measure("volume", "1 l", "1000000 m3")]
 
 
@@ -89,6 +89,15 @@ def _hours(text: str) -> float:
     return hours
 
 
+def _check_total(hours: dict[float, float] | None) -> None:
+    if hours is not None and not 0 < sum(hours.values()) <= 8784:
+        raise MistakeAt("hours", f"these add up to {sum(hours.values()):g}. Make that 1 to 8784.")
+
+
+_Hours = Annotated[float, *scalar(_hours, "hours", "number")]
+_AnyFlow = Annotated[float, *measure("flow", "0 m3/h", "100000 m3/h")]
+
+
 class Source(Section):
     file: Text | None = None
     """A CSV, TSV or xlsx table: a trend against time, or hours at each load."""
@@ -119,15 +128,9 @@ class Load(Source):
     """A built-in profile's hours of use a day: 8 h, 12 h, 16 h or 24 h."""
     season: Annotated[str, *choice("heating", "cooling")] | None = None
     """A built-in profile's season."""
-    hours: (
-        dict[
-            Annotated[float, *scalar(_load_percent, "0 to 100")],
-            Annotated[float, *scalar(_hours, "hours", "number")],
-        ]
-        | None
-    ) = None
+    hours: dict[Annotated[float, *scalar(_load_percent, "0 to 100")], _Hours] | None = None
     """Hours a year at each per cent of load: {100: 86, 90: 20}."""
-    constant: Annotated[float, *measure("share", "0 %", "100 %")] | None = None
+    constant: Share | None = None
     """One load, all year."""
 
     @model_validator(mode="after")
@@ -139,31 +142,23 @@ class Load(Source):
             raise ValueError("a built-in profile needs all three of zone, schedule and season. Add the rest.")
         if self.schedule is not None and self.schedule / 3600 not in (8, 12, 16, 24):
             raise MistakeAt("schedule", "there is no profile for that schedule. Use 8 h, 12 h, 16 h or 24 h.")
-        if self.hours is not None and not 0 < sum(self.hours.values()) <= 8784:
-            raise MistakeAt("hours", f"these add up to {sum(self.hours.values()):g}. Make that 1 to 8784.")
+        _check_total(self.hours)
         return self
 
 
 class Demand(Source):
-    hours: (
-        dict[
-            Annotated[float, *measure("flow", "0 m3/h", "100000 m3/h")],
-            Annotated[float, *scalar(_hours, "hours", "number")],
-        ]
-        | None
-    ) = None
+    hours: dict[_AnyFlow, _Hours] | None = None
     """Hours a year at each flow: {40 m3/h: 500, 20 m3/h: 3000}."""
     interpolate: Flag | None = None
     """Whether demand runs straight from one row to the next, or steps. Default: true, unless the rows have dates."""
-    constant: Annotated[float, *measure("flow", "0 m3/h", "100000 m3/h")] | None = None
+    constant: _AnyFlow | None = None
     """One flow, all the time."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(part is not None for part in (self.hours, self.file, self.profile, self.constant)) != 1:
             raise ValueError("give exactly one of: hours, file, profile, or constant.")
-        if self.hours is not None and not 0 < sum(self.hours.values()) <= 8784:
-            raise MistakeAt("hours", f"these add up to {sum(self.hours.values()):g}. Make that 1 to 8784.")
+        _check_total(self.hours)
         return self
 
 
@@ -193,9 +188,9 @@ class GeneratorSpec(Section):
     """For a chiller. Default false."""
     return_temperature: Temperature | None = None
     """Default 60 °C, or 12 °C for a chiller."""
-    min_flow: _Share = 0.6
+    min_flow: Share = 0.6
     """As a share of the flow of `losses`. Default 60 %."""
-    from_load: _Share = 0.0
+    from_load: Share = 0.0
     """It calls from this load up. Default 0 %, always."""
     secondary_flow: Flow | None = None
     """On the building's side, at full load. Default: the flow of `losses`."""
@@ -221,11 +216,11 @@ class Pipes(Section):
 
 
 class Floats(Section):
-    low: _Share = 0.4
+    low: Share = 0.4
     """Default 40 %."""
-    high: _Share = 0.92
+    high: Share = 0.92
     """Default 92 %."""
-    overflow: _Share = 0.97
+    overflow: Share = 0.97
     """Default 97 %."""
 
 

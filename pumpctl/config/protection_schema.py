@@ -37,7 +37,7 @@ def _time_or_never(text: str) -> float:
 
 
 TimeOrNever = Annotated[float, *scalar(_time_or_never, "a time, or `never`", "string", "boolean")]
-Share = Annotated[float, *measure("share", "1 %", "95 %")]
+_Threshold = Annotated[float, *measure("share", "1 %", "95 %")]
 
 
 class Retries(Section):
@@ -67,17 +67,17 @@ class DryRun(Protection):
 
 
 class LowPower(Protection):
-    below: Share = 0.6
+    below: _Threshold = 0.6
     """A pump is dry under this share of its power at no flow. Default 60 %."""
 
 
 class Burst(Protection):
-    below: Share = 0.5
+    below: _Threshold = 0.5
     """The pressure at full speed, as a share of the setpoint. Default 50 %."""
 
 
 class LowFlow(Protection):
-    below: Share = 0.1
+    below: _Threshold = 0.1
     """The flow, as a share of the running pumps' duty flow at their speed. Default 10 %."""
 
 

@@ -1,6 +1,5 @@
 """Sensors and switches in the site file."""
 
-from dataclasses import replace
 from typing import Annotated, Any, Self, cast, get_args
 
 from pydantic import Field, model_validator
@@ -171,17 +170,17 @@ class SensorSpec(Source):
             offset = _si(self.unit.of(0.0), pascal_per_metre)
             scale = _si(self.unit.of(self.scale), pascal_per_metre) - offset
             limits = ends and ((ends[0] - offset) / scale, (ends[1] - offset) / scale)
-        low_first = self.word_order == "low_first"
         point = Point(
             "holding" if self.input is None else "input",
             self.address,
             self.type,
-            low_first,
-            scale,
-            offset,
-            limits,
+            low_word_first=self.word_order == "low_first",
+            low_byte_first=self.byte_order == "low_first",
+            scale=scale,
+            offset=offset,
+            limits=limits,
         )
-        return self.located(replace(point, low_byte_first=self.byte_order == "low_first"), ends)
+        return self.located(point, ends)
 
 
 def _si(value: Quantity, pascal_per_metre: float) -> float:

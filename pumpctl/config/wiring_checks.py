@@ -10,7 +10,7 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.modbus.points import Point
 from pumpctl.modbus.profile_file import ProfileSpec
 from pumpctl.modbus.schedule import cycle_time
-from pumpctl.modbus.wiring import BusSettings, StationWiring
+from pumpctl.modbus.wiring import BusSettings, Place, StationWiring
 
 
 def check_addresses(stations: Mapping[str, StationSpec], lines: Mapping[str, object]) -> Iterator[Finding]:
@@ -30,14 +30,13 @@ def check_addresses(stations: Mapping[str, StationSpec], lines: Mapping[str, obj
 
 def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
     """Stations may share a sensor, and switches a register. Any other overlap is a slip."""
-    owners: dict[tuple[str, int, str, int], tuple[str, str, Point | None]] = {}
-    written: dict[tuple[str, int, str, int], str] = {}
+    owners: dict[Place, tuple[str, str, Point | None]] = {}
+    written: dict[Place, str] = {}
     for name, wiring in stations.items():
         for pump, drive in wiring.drives.items():
             for key, wired in drive.points.items():
-                point, this = wired.point, (name, f"{pump}'s {key}", None)
-                for address in range(point.address, point.address + point.count):
-                    place = (wired.bus, wired.device_id, point.table, address)
+                this = (name, f"{pump}'s {key}", None)
+                for place in wired.places:
                     if key in drive.profile.written and place in written:
                         yield Finding(
                             ("stations", name, "pumps", pump),
@@ -48,7 +47,7 @@ def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
                     owners.setdefault(place, this)
     for name, wiring in stations.items():
         for key, output in wiring.outputs.items():
-            place = (output.wired.bus, output.wired.device_id, output.wired.point.table, output.wired.point.address)
+            (place,) = output.wired.places
             if place in written:
                 message = f"this output already works {written[place]}. Give each its own."
                 yield Finding(("stations", name, "outputs", key), message)
@@ -56,14 +55,13 @@ def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
     for name, wiring in stations.items():
         for role, sensor in wiring.sensors.items():
             point = sensor.point
-            for address in range(point.address, point.address + point.count):
-                place = (sensor.bus, sensor.device_id, point.table, address)
+            for place in sensor.places:
                 station, owner, other = owners.setdefault(place, (name, role, point))
                 if other is point or (point.mask and (other is None or (other.mask and not other.mask & point.mask))):
                     continue
                 if other is None or station == name or (other.address, other.type) != (point.address, point.type):
                     message = (
-                        f"{role} and {station}'s {owner} both read {point.table} {address} of device "
+                        f"{role} and {station}'s {owner} both read {point.table} {place[3]} of device "
                         f"{sensor.device_id}. Correct the address; a {point.type} takes {point.count}."
                     )
                     yield Finding(("stations", name, *place_of(role)), message)

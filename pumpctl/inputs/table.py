@@ -110,10 +110,11 @@ class Table:
 
     def required(self, *words: str) -> int:
         if (column := self.column(*words)) is None:
-            raise self.error(
-                f"no column is titled {quoted(words[0])}; there are {', '.join(map(quoted, self.header[:20]))}."
-            )
+            raise self.missing(words[0])
         return column
+
+    def missing(self, what: str) -> InputError:
+        return self.error(f"no column is titled {quoted(what)}; there are {', '.join(map(quoted, self.header[:20]))}.")
 
     def named(self, title: str) -> int:
         folded = [each.lower() for each in self.header]

@@ -9,7 +9,7 @@ from functools import cache
 from itertools import pairwise
 from statistics import median
 
-from pumpctl.inputs.errors import InputError, quoted
+from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.table import NULLS, Table, option, words_of
 from pumpctl.inputs.units import parse_duration
 
@@ -318,8 +318,7 @@ def _day_first(table: Table, distinct: list[str], texts: list[str]) -> bool:
     doubtful = next((match[0] for match in numeric if int(match[1]) != int(match[3]) and match[2] != "."), None)
     if doubtful is None:
         return True
-    raise InputError.at(
-        table.path,
-        table.rows[texts.index(doubtful)][0],
+    raise table.error(
         f"{quoted(doubtful)} may have the day or the month first. Say dmy or mdy with {option('dates')}.",
+        table.rows[texts.index(doubtful)][0],
     )

@@ -5,11 +5,9 @@ from typing import Protocol
 
 from pumpctl.modbus.points import BadValue, Point
 from pumpctl.modbus.profile import Condition, Step
-from pumpctl.modbus.wiring import DriveWiring, Wired, WiredOutput
+from pumpctl.modbus.wiring import DriveWiring, Place, Wired, WiredOutput
 from pumpctl.signals import DriveCommand, Readings, Sample
 
-# Bus, device id, table and address.
-Place = tuple[str, int, str, int]
 _MEASURED = ("speed", "current", "power")
 
 
@@ -19,11 +17,6 @@ class ServedStation(Protocol):
     def command(self, commands: Sequence[DriveCommand | None]) -> None: ...
 
     def switch(self, outputs: Mapping[str, bool]) -> None: ...
-
-
-def _places(wired: Wired) -> list[Place]:
-    point = wired.point
-    return [(wired.bus, wired.device_id, point.table, point.address + offset) for offset in range(point.count)]
 
 
 def _encoded(point: Point, value: float | None) -> list[int]:
@@ -42,7 +35,7 @@ def _encoded(point: Point, value: float | None) -> list[int]:
 class EmulatedSensor:
     def __init__(self, wired: Wired, sample: Callable[[], Sample]) -> None:
         self._point, self._sample = wired.point, sample
-        self.places = _places(wired)
+        self.places = wired.places
 
     def mute(self) -> bool:
         return bool(self._sample().device)
@@ -50,11 +43,9 @@ class EmulatedSensor:
     def registers(self) -> dict[Place, int]:
         value = self._sample().value
         # A switch has no code for no data, so a dead one refuses to be read.
-        return (
-            {}
-            if value is None and self._point.mask
-            else dict(zip(self.places, _encoded(self._point, value), strict=True))
-        )
+        if value is None and self._point.mask:
+            return {}
+        return dict(zip(self.places, _encoded(self._point, value), strict=True))
 
     def write(self, words: dict[Place, int]) -> bool:
         return False
@@ -64,7 +55,7 @@ class EmulatedOutput:
     def __init__(self, name: str, output: WiredOutput, station: ServedStation) -> None:
         self._name, self._on, self._station = name, output.on, station
         self._word = output.off
-        self.places = _places(output.wired)
+        self.places = output.wired.places
 
     def mute(self) -> bool:
         return False
@@ -85,7 +76,7 @@ class EmulatedDrive:
         self._written = {name: [0] * wiring.points[name].point.count for name in wiring.profile.written}
         self._steps_done = 0
         self.readable = wiring.profile.readable
-        self.places = [place for wired in wiring.points.values() for place in _places(wired)]
+        self.places = [place for wired in wiring.points.values() for place in wired.places]
 
     def mute(self) -> bool:
         return self._station.readings().drives[self._index] is None
@@ -111,14 +102,14 @@ class EmulatedDrive:
         registers: dict[Place, int] = {}
         # Where a command and a status share a register, a read gives the status. Switches may share one too.
         for name in sorted(words, key=lambda name: name not in self._written):
-            for place, word in zip(_places(self._wiring.points[name]), words[name], strict=True):
+            for place, word in zip(self._wiring.points[name].places, words[name], strict=True):
                 registers[place] = word | registers.get(place, 0) if profile.points[name].mask else word
         return registers
 
     def write(self, words: dict[Place, int]) -> bool:
         profile, touched = self._profile, set()
         for name, stored in self._written.items():
-            for offset, place in enumerate(_places(self._wiring.points[name])):
+            for offset, place in enumerate(self._wiring.points[name].places):
                 if place in words:
                     stored[offset] = words[place]
                     touched.add(name)

@@ -15,6 +15,7 @@ from pumpctl.inputs.fields import (
     Section,
     Text,
     Version,
+    Word,
     choice,
     integer,
     measure,
@@ -31,8 +32,6 @@ from pumpctl.modbus.profile import Check, Condition, Profile, Step, Watchdog
 SHIPPED = Path(str(files("pumpctl").joinpath("data/profiles")))
 _UNITS = {"Hz": 1.0, "%": 0.01, "A": 1.0, "W": 1.0, "kW": 1000.0, "s": 1.0}
 _MEASURED_IN = {"speed": ("Hz", "%"), "reference": ("Hz", "%"), "current": ("A",), "power": ("W", "kW")}
-
-Word = Annotated[int, *integer(0, 0xFFFF)]
 
 
 def _value(text: str) -> int | None:

@@ -15,7 +15,7 @@ from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from pumpctl.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor, Place, ServedStation
+from pumpctl.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor, ServedStation
 from pumpctl.modbus.points import BIT_TABLES
 from pumpctl.modbus.wiring import BusSettings, StationWiring
 from pumpctl.signals import Sample
@@ -108,8 +108,7 @@ def _is_switch(word: int) -> bool:
 def devices_on(bus: str, parts: Sequence[Part]) -> dict[int, list[Part]]:
     devices: dict[int, list[Part]] = {}
     for part in parts:
-        places: list[Place] = part.places
-        for device_id in {place[1] for place in places if place[0] == bus}:
+        for device_id in {place[1] for place in part.places if place[0] == bus}:
             devices.setdefault(device_id, []).append(part)
     return devices
 

@@ -8,6 +8,9 @@ from pumpctl.modbus.points import Point
 from pumpctl.modbus.profile import Profile
 from pumpctl.signals import TopicPoint
 
+# Bus, device id, table and address.
+Place = tuple[str, int, str, int]
+
 
 @dataclass(frozen=True, slots=True)
 class BusAddress:
@@ -45,6 +48,11 @@ class Wired:
     bus: str
     device_id: int
     point: Point
+
+    @property
+    def places(self) -> list[Place]:
+        point = self.point
+        return [(self.bus, self.device_id, point.table, point.address + offset) for offset in range(point.count)]
 
 
 @dataclass(frozen=True, slots=True)
