@@ -1,1 +1,1 @@
-"""Offline work: simulation and energy prediction."""
+"""Simulation, recording and replay, prediction, audit, sizing and pages."""

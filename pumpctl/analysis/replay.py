@@ -81,17 +81,17 @@ def replay(recording: Recording, recorded: StationSettings, changed: StationSett
     shadow, result = bool(recording.header.get("shadow")), Replay()
     original = _Controller(recorded, shadow)
     other = _Controller(changed, shadow) if changed else original
-    shape, shown_at = "", 0.0
+    shown, shown_at = "", 0.0
     for frame in recording.frames:
         replayed = original.step(frame)
         replayed = other.step(frame) if changed else replayed
-        result.timeline += [Entry(frame.time, kind, text) for kind, text in (frame.decided[3] if frame.decided else ())]
-        result.timeline += [
-            Entry(frame.time, "command", text) for _, text in (frame.decided[4] if frame.decided else ())
-        ]
-        now = re.sub(r"[\d.]+(?![\w])", "", original.reason)
-        if now != shape or frame.now - shown_at >= REPEAT_EVERY:
-            shape, shown_at = now, frame.now
+        if frame.decided:
+            events, answers = frame.decided[3], frame.decided[4]
+            result.timeline += [Entry(frame.time, kind, text) for kind, text in events]
+            result.timeline += [Entry(frame.time, "command", text) for _, text in answers]
+        wording = re.sub(r"[\d.]+(?![\w])", "", original.reason)
+        if wording != shown or frame.now - shown_at >= REPEAT_EVERY:
+            shown, shown_at = wording, frame.now
             result.timeline.append(Entry(frame.time, "reason", original.reason))
         if not _alike(frame.decided, replayed, SAME_SPEED) or (frame.decided or [])[3:] != (replayed or [])[3:]:
             difference = Difference(frame.time, frame.decided, replayed, original.reason, other.reason)

@@ -85,9 +85,8 @@ def _head(given: Given, flow: float, celsius: float, density: float) -> float:
         raise given.refusal("suction", "this is needed with --discharge. For an open water level, write '0 bar'.")
     head = given.head("discharge", per_metre, "0 m", -11) - given.head("suction", per_metre, "0 m", -11)
     head += given.si("lift", "length", "0 m", -1e4, 1e4) + given.head("losses", per_metre, "0 m")
-    head += velocity_head(flow, _bore(given, "discharge_diameter")) - velocity_head(
-        flow, _bore(given, "suction_diameter")
-    )
+    outlet, inlet = _bore(given, "discharge_diameter"), _bore(given, "suction_diameter")
+    head += velocity_head(flow, outlet) - velocity_head(flow, inlet)
     if any(name in given for name in ("pipe_length", "gradient", "pipe_diameter", "roughness", "fittings")):
         length = given.si("pipe_length", "length")
         if "gradient" in given:
@@ -157,13 +156,9 @@ def _curve_figures(
 ) -> list[Figure]:
     if curve and curve.curve_head <= 0:
         raise given.refusal("flow", "this is beyond the end of the model's curve. Check it, the model and --speed.")
-    expected = (
-        given.si("curve_efficiency", "share", high=1.0)
-        if "curve_efficiency" in given
-        else curve.curve_efficiency
-        if curve
-        else None
-    )
+    expected = curve.curve_efficiency if curve else None
+    if "curve_efficiency" in given:
+        expected = given.si("curve_efficiency", "share", high=1.0)
     gap = balance.pump_efficiency - expected if balance.pump_efficiency and expected else None
     head_gap = balance.head / curve.curve_head - 1 if curve else None
     of_best = flow / curve.best_flow if curve else None

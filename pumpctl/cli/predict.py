@@ -192,17 +192,11 @@ def _table(station: Document) -> tuple[list[str], list[list[str]]]:
     keys = [key for key in _COLUMNS if any(result.get(key) is not None for result in results.values())]
     rows = []
     for strategy, result in results.items():
-        notes = ["this site's"] * (strategy == station["own"])
-        notes += [
-            f"starves the load for {result['starved_hours']:,.{0 if result['starved_hours'] >= 10 else 2}f} h"
-        ] * (result["starved_hours"] > 0)
-        rows.append(
-            [
-                strategy,
-                *("-" if result[key] is None else format(result[key], _COLUMNS[key][1]) for key in keys),
-                "; ".join(notes),
-            ]
-        )
+        notes = ["this site's"] if strategy == station["own"] else []
+        if hours := result["starved_hours"]:
+            notes.append(f"starves the load for {hours:,.{0 if hours >= 10 else 2}f} h")
+        cells = ["-" if result[key] is None else format(result[key], _COLUMNS[key][1]) for key in keys]
+        rows.append([strategy, *cells, "; ".join(notes)])
     return ["Strategy", *(_COLUMNS[key][0] for key in keys), ""], rows
 
 
@@ -239,10 +233,8 @@ def _page(site: Site, stations: dict[str, Document], prices: _Prices) -> str:
 
 def _system_curves(system: System, top: float, most_flow_m3h: float) -> dict[str, tuple[list[float], list[float]]]:
     if isinstance(system, Loop | Floors):
-        loop, heads = (
-            system if isinstance(system, Loop) else system.riser,
-            [top * (step / 60) ** 2 for step in range(61)],
-        )
+        loop = system if isinstance(system, Loop) else system.riser
+        heads = [top * (step / 60) ** 2 for step in range(61)]
         curves = {f"System at {load:.0%} load": loop.curve(load) for load in (1.0, 0.5, 0.0)}
         return {title: ([3600 * curve.flow(head) for head in heads], heads) for title, curve in curves.items()}
     flows = [1.2 * most_flow_m3h * step / 40 for step in range(41)]

@@ -13,16 +13,14 @@ from pumpctl.daemon.process import run_until_signalled
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.modbus.profile_file import ProfileSpec
 
+_VALIDATORS = {"__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"}
+
 
 def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir: Path | None) -> None:
     site = open_site(path, rehearse, listen, state_dir)
     # The daemon reads no file again. Its modules can have the 3 MiB that checking this one has taken.
     for model in (SiteSpec, ProfileSpec):
-        for part in vars(model).keys() & {
-            "__pydantic_core_schema__",
-            "__pydantic_validator__",
-            "__pydantic_serializer__",
-        }:
+        for part in vars(model).keys() & _VALIDATORS:
             delattr(model, part)
     gc.collect()
     from pumpctl.daemon.service import Daemon

@@ -44,15 +44,12 @@ def head(values: Mapping[str, Any]) -> None:
         ("head_m", "Head of the pumps", max(0.0, across), "m"),
         ("lowest_outlet_m", "Most pressure at the lowest outlet", lowest, "m"),
     ]
-    remarks = [f"The lowest outlet gets over {MOST_PRESSURE:g} m. Split into zones, or fit reducing valves."] * (
-        lowest > MOST_PRESSURE
-    )
-    print_figures(
-        "Booster head",
-        figures,
-        remarks + ["The inlet pressure is enough without pumps."] * (across <= 0),
-        given["as_json"],
-    )
+    remarks = []
+    if lowest > MOST_PRESSURE:
+        remarks.append(f"The lowest outlet gets over {MOST_PRESSURE:g} m. Split into zones, or fit reducing valves.")
+    if across <= 0:
+        remarks.append("The inlet pressure is enough without pumps.")
+    print_figures("Booster head", figures, remarks, given["as_json"])
 
 
 def tank(values: Mapping[str, Any]) -> None:

@@ -13,15 +13,14 @@ def broker_settings(site: Site) -> BrokerSettings | None:
         return None
     url = mqtt.url
     commanded = tuple(name for name, each in site.spec.stations.items() if each.commands and each.commands.over_mqtt)
+    subscribes = bool(commanded) or any(each.topics for each in site.wiring.values())
     return BrokerSettings(
         host=url.host,
         port=url.port,
         tls=_tls_context(site, mqtt.tls or Tls()) if url.tls else None,
         username=mqtt.username or url.username,
         password=mqtt.password.get_secret_value() if mqtt.password else url.password,
-        version_5=mqtt.protocol == "5"
-        if mqtt.protocol
-        else bool(commanded) or any(each.topics for each in site.wiring.values()),
+        version_5=mqtt.protocol == "5" if mqtt.protocol else subscribes,
         interval=mqtt.interval,
         commanded=commanded,
         discovery_prefix=mqtt.home_assistant,

@@ -43,9 +43,9 @@ def check_model(model: PumpModel) -> Iterator[Finding]:
 def check_station(spec: StationSpec, settings: StationSettings) -> list[Finding]:
     findings = [*_parts(spec, settings), *_protections(spec, settings), *_commands(spec, settings)]
     findings += check_mode(spec, settings)
-    if not any(not finding.warning for finding in findings if finding.place[0] in ("limits", "pumps", "control")):
+    if all(finding.warning for finding in findings if finding.place[0] in ("limits", "pumps", "control")):
         findings += _physics(spec, settings)
-    if not any(not finding.warning for finding in findings):
+    if all(finding.warning for finding in findings):
         findings += _oddities(spec, settings)
     return findings
 

@@ -102,11 +102,8 @@ class PumpModel(Section):
     def _one_form(self) -> Self:
         if (self.curve is None) == (self.duty_point is None):
             raise ValueError("a pump model needs exactly one of 'duty_point' and 'curve'.")
-        for key in (
-            {"shutoff_head", "shaft_power"} & self.model_fields_set
-            if self.curve
-            else {"rated_speed"} & self.model_fields_set
-        ):
+        foreign = {"shutoff_head", "shaft_power"} if self.curve else {"rated_speed"}
+        if key := min(foreign & self.model_fields_set, default=None):
             raise MistakeAt(key, f"this does not go with {'curve' if self.curve else 'duty_point'}. Remove it.")
         rows = self.curve or []
         if any(row.power for row in rows) and any(row.shaft_power for row in rows):

@@ -146,11 +146,8 @@ def _sound_parts(model: type[Model], data: Any, section: str) -> dict[str, Model
                 sound[name] = model.model_validate(entry)
                 break
             except ValidationError as failure:
-                spare = {error["loc"][0] for error in failure.errors() if error["loc"]} & {
-                    "plant",
-                    "cycle",
-                    "max_running",
-                }
+                mistaken = {error["loc"][0] for error in failure.errors() if error["loc"]}
+                spare = mistaken & {"plant", "cycle", "max_running"}
                 if not spare:
                     break
                 entry = {key: value for key, value in entry.items() if key not in spare}

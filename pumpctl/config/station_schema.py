@@ -272,9 +272,9 @@ class StationSpec(Section):
 
     @property
     def frost_below(self) -> float | None:
-        return (
-            None if not self.sensors.outside_temperature else 3.0 if self.control.frost is None else self.control.frost
-        )
+        if not self.sensors.outside_temperature:
+            return None
+        return 3.0 if self.control.frost is None else self.control.frost
 
     @property
     def density(self) -> float:

@@ -47,13 +47,10 @@ def read_series(table: Table, zone: tzinfo | None = None) -> Series:
     usual = median(steps) if steps else DAY
     # A log of changes has no usual step, and each of its values holds until the next.
     regular = regular and times.dated and sum(abs(step - usual) < 0.1 * usual for step in steps) > 0.5 * len(steps)
-    last = (
-        DAY - samples[-1][0]
-        if not times.dated and DAY / 2 <= samples[-1][0] < DAY
-        else usual
-        if regular
-        else (steps or [DAY])[-1]
-    )
+    if not times.dated and DAY / 2 <= samples[-1][0] < DAY:
+        last = DAY - samples[-1][0]
+    else:
+        last = usual if regular or not steps else steps[-1]
     spans = [usual if regular and step > GAP * usual else step for step in steps] + [last]
     if dimension == "volume":
         samples, spans = as_flows(table, f"{name} {table.header[column]}".strip(), samples, spans)

@@ -12,26 +12,10 @@ from pumpctl.inputs.fields import suggestion
 from pumpctl.inputs.grid import Row, read_grid
 from pumpctl.inputs.units import ALL_DIMENSIONS, Unit, find_unit, unit_examples
 
-NULLS = frozenset(
-    [
-        "",
-        "null",
-        "nan",
-        "n/a",
-        "na",
-        "n.a.",
-        "#n/a",
-        "none",
-        "unavailable",
-        "unknown",
-        "undefined",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-    ]
-)
+NULLS = {
+    "", "null", "nan", "n/a", "na", "n.a.", "#n/a", "none", "unavailable", "unknown", "undefined",
+    "-", "--", "---", "–", "—",
+}  # fmt: skip
 _NUMBER = re.compile(r"([-+−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _VALUE_LIKE = re.compile(r"[-+−]?[.,]?\d(?![\d.]*[_a-zA-Z]{4})")
 _FOOTER = re.compile(r"(?i)(grand )?(total|sum|summe|average|mean|min|max|count|end|source|note|export|generated|`)")

@@ -226,10 +226,8 @@ def _clock(text: str) -> tuple[float, float | None, str] | None:
     if match is None or int(match[2]) > 59 or (match[4] and not 0 < int(match[1]) <= 12):
         return None
     hour = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-    seconds, zone = (
-        3600 * hour + 60 * int(match[2]) + float((match[3] or "0").replace(",", ".")),
-        match[5].strip("() ").lower(),
-    )
+    seconds = 3600 * hour + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
+    zone = match[5].strip("() ").lower()
     if offset := _OFFSET.match(zone):
         return seconds, (3600 * int(offset[2]) + 60 * int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1), ""
     if zone in _ZONES:

@@ -208,16 +208,12 @@ def _state(profile: Profile, words: Mapping[str, Sequence[int]]) -> tuple[str, s
     reading = decode(profile, words)
     if reading is None:
         return "state", "", "bad", "Its status or speed holds no credible value. Check the profile and rated_frequency."
-    troubles = (
-        ["tripped"] * reading.fault + ["in local control"] * (not reading.remote) + ["not ready"] * (not reading.ready)
-    )
+    flags = {"tripped": reading.fault, "in local control": not reading.remote, "not ready": not reading.ready}
+    troubles = [trouble for trouble, present in flags.items() if present]
     state = ", ".join(["running" if reading.running else "stopped", *troubles])
-    return (
-        "state",
-        state,
-        "warning" if troubles else "ok",
-        f"pumpctl cannot start it while it is {troubles[0]}." if troubles else "",
-    )
+    if troubles:
+        return "state", state, "warning", f"pumpctl cannot start it while it is {troubles[0]}."
+    return "state", state, "ok", ""
 
 
 def _timeout(profile: Profile, words: Mapping[str, Sequence[int]]) -> tuple[str, str, Verdict, str]:

@@ -265,20 +265,13 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
     if lacking:
         return [*found, ((), f"a drive needs {' and '.join(lacking)}. Add what is missing.")]
     profile = spec.profile()
-    looked_at = (
-        *profile.conditions,
-        *profile.watchdog.stops_if,
-        *(c for check in profile.checks for c in check.conditions),
-    )
-    for name in sorted({c.point for c in looked_at} | profile.written | set(profile.watchdog.show)):
+    checks = [condition for check in profile.checks for condition in check.conditions]
+    looked_at = {condition.point for condition in (*profile.conditions, *profile.watchdog.stops_if, *checks)}
+    for name in sorted(looked_at | profile.written | set(profile.watchdog.show)):
         target = profile.points.get(name)
         if target is None:
             found.append((("points",), f"{quoted(name)} is used, but is not a point. {suggestion(name, spec.points)}"))
-        elif (
-            target.count > 1
-            and name != "reference"
-            and (name in profile.written or name in {c.point for c in looked_at})
-        ):
+        elif target.count > 1 and name != "reference" and name in looked_at | profile.written:
             found.append((("points", name), "a point in a condition or a write must be one register. Change its type."))
         elif name in profile.written and (
             target.table != "holding"
