@@ -12,26 +12,10 @@ from pumpctl.inputs.fields import suggestion
 from pumpctl.inputs.grid import Row, read_grid
 from pumpctl.inputs.units import ALL_DIMENSIONS, Unit, find_unit, unit_examples
 
-NULLS = frozenset(
-    [
-        "",
-        "null",
-        "nan",
-        "n/a",
-        "na",
-        "n.a.",
-        "#n/a",
-        "none",
-        "unavailable",
-        "unknown",
-        "undefined",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-    ]
-)
+NULLS = {
+    "", "null", "nan", "n/a", "na", "n.a.", "#n/a", "none", "unavailable", "unknown", "undefined",
+    "-", "--", "---", "–", "—",
+}  # fmt: skip
 _NUMBER = re.compile(r"([-+−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
 _VALUE_LIKE = re.compile(r"[-+−]?[.,]?\d(?![\d.]*[_a-zA-Z]{4})")
 _FOOTER = re.compile(r"(?i)(grand )?(total|sum|summe|average|mean|min|max|count|end|source|note|export|generated|`)")
@@ -110,10 +94,11 @@ class Table:
 
     def required(self, *words: str) -> int:
         if (column := self.column(*words)) is None:
-            raise self.error(
-                f"no column is titled {quoted(words[0])}; there are {', '.join(map(quoted, self.header[:20]))}."
-            )
+            raise self.missing(words[0])
         return column
+
+    def missing(self, what: str) -> InputError:
+        return self.error(f"no column is titled {quoted(what)}; there are {', '.join(map(quoted, self.header[:20]))}.")
 
     def named(self, title: str) -> int:
         folded = [each.lower() for each in self.header]

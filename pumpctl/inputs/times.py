@@ -9,7 +9,7 @@ from functools import cache
 from itertools import pairwise
 from statistics import median
 
-from pumpctl.inputs.errors import InputError, quoted
+from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.table import NULLS, Table, option, words_of
 from pumpctl.inputs.units import parse_duration
 
@@ -226,10 +226,8 @@ def _clock(text: str) -> tuple[float, float | None, str] | None:
     if match is None or int(match[2]) > 59 or (match[4] and not 0 < int(match[1]) <= 12):
         return None
     hour = int(match[1]) % 12 + 12 * (match[4].lower() == "p") if match[4] else int(match[1])
-    seconds, zone = (
-        3600 * hour + 60 * int(match[2]) + float((match[3] or "0").replace(",", ".")),
-        match[5].strip("() ").lower(),
-    )
+    seconds = 3600 * hour + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
+    zone = match[5].strip("() ").lower()
     if offset := _OFFSET.match(zone):
         return seconds, (3600 * int(offset[2]) + 60 * int(offset[3] or 0)) * (-1 if offset[1] == "-" else 1), ""
     if zone in _ZONES:
@@ -318,8 +316,7 @@ def _day_first(table: Table, distinct: list[str], texts: list[str]) -> bool:
     doubtful = next((match[0] for match in numeric if int(match[1]) != int(match[3]) and match[2] != "."), None)
     if doubtful is None:
         return True
-    raise InputError.at(
-        table.path,
-        table.rows[texts.index(doubtful)][0],
+    raise table.error(
         f"{quoted(doubtful)} may have the day or the month first. Say dmy or mdy with {option('dates')}.",
+        table.rows[texts.index(doubtful)][0],
     )

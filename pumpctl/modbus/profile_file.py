@@ -15,6 +15,7 @@ from pumpctl.inputs.fields import (
     Section,
     Text,
     Version,
+    Word,
     choice,
     integer,
     measure,
@@ -31,8 +32,6 @@ from pumpctl.modbus.profile import Check, Condition, Profile, Step, Watchdog
 SHIPPED = Path(str(files("pumpctl").joinpath("data/profiles")))
 _UNITS = {"Hz": 1.0, "%": 0.01, "A": 1.0, "W": 1.0, "kW": 1000.0, "s": 1.0}
 _MEASURED_IN = {"speed": ("Hz", "%"), "reference": ("Hz", "%"), "current": ("A",), "power": ("W", "kW")}
-
-Word = Annotated[int, *integer(0, 0xFFFF)]
 
 
 def _value(text: str) -> int | None:
@@ -211,10 +210,9 @@ class ProfileSpec(Section):
     def is_drive(self) -> bool:
         return bool(self.status or self.run or self.stop)
 
-    def profile(self, name: str, rated_frequency: float = 50.0) -> Profile:
+    def profile(self, rated_frequency: float = 50.0) -> Profile:
         status, dog = self.status, self.watchdog
         return Profile(
-            name,
             {key: point.point(rated_frequency) for key, point in self.points.items()},
             ready=_conditions(status.ready if status else []),
             running=_conditions(status.running if status else []),
@@ -266,21 +264,14 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
     lacking += [f"points.{key}" for key in ("speed", "reference") if key not in spec.points]
     if lacking:
         return [*found, ((), f"a drive needs {' and '.join(lacking)}. Add what is missing.")]
-    profile = spec.profile("")
-    looked_at = (
-        *profile.conditions,
-        *profile.watchdog.stops_if,
-        *(c for check in profile.checks for c in check.conditions),
-    )
-    for name in sorted({c.point for c in looked_at} | profile.written | set(profile.watchdog.show)):
+    profile = spec.profile()
+    checks = [condition for check in profile.checks for condition in check.conditions]
+    looked_at = {condition.point for condition in (*profile.conditions, *profile.watchdog.stops_if, *checks)}
+    for name in sorted(looked_at | profile.written | set(profile.watchdog.show)):
         target = profile.points.get(name)
         if target is None:
             found.append((("points",), f"{quoted(name)} is used, but is not a point. {suggestion(name, spec.points)}"))
-        elif (
-            target.count > 1
-            and name != "reference"
-            and (name in profile.written or name in {c.point for c in looked_at})
-        ):
+        elif target.count > 1 and name != "reference" and name in looked_at | profile.written:
             found.append((("points", name), "a point in a condition or a write must be one register. Change its type."))
         elif name in profile.written and (
             target.table != "holding"
