@@ -18,7 +18,7 @@ KEPT = Path(".bench")
 def control(options):
     real = plants.catalogue(options.curves) if options.curves else None
     with ProcessPoolExecutor() as pool:
-        return list(pool.map(partial(contest.contest, real=real), range(plants.COUNT)))
+        return list(pool.map(partial(contest.contest, real=real), plants.SEEDS))
 
 
 def days(options):

@@ -6,7 +6,7 @@ from math import inf
 from random import Random
 
 from benchmarks import baselines
-from benchmarks.plants import SIZES, draw, load_steps, run
+from benchmarks.plants import draw, load_steps, run
 
 # Each step is long enough for the slowest contender to settle. The first four are a run-up, and are not scored.
 STEP = 60.0
@@ -120,7 +120,6 @@ def contest(seed, real=None):
     row = {"plant": case.label, "boosts": case.settings.law.boosts, "error": ours.error / theirs.error}
     pid = partial(baselines.FixedPid, case.settings, gains, len(case.plant.pumps))
     row |= {
-        "tuned_on": seed < SIZES,
         "hardships": {
             name: trial(baselines.pumpctl(case.settings))[0].error / trial(pid())[0].error
             for name, trial in hardships(case)

@@ -14,8 +14,9 @@ from pumpctl.physics.parallel import DrivenPump, capacity
 from pumpctl.plant.profile import Profile
 from pumpctl.plant.station import Plant, PlantSettings
 
-# pumpctl's defaults were tuned on the first SIZES plants, and not on the rest.
-SIZES, COUNT = 24, 48
+SIZES = 24
+# pumpctl's defaults were tuned on seeds 0 to 47. Tuning on these would spoil the figures.
+SEEDS = range(96, 144)
 SITE = """
 version: 1
 site: contest

@@ -63,7 +63,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         staging=replace(
             _BOOSTER_STAGING if booster else _LOOP_STAGING,
             **{key: value for key, value in control.staging if value is not None},
-            keeps_ready=booster and control.staging.delay is None,
+            keeps_ready=control.staging.delay is None,
         ),
         protections=protection_settings(spec, cycle),
         rotation=rotation_settings(spec),

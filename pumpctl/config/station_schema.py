@@ -137,7 +137,7 @@ class PidSpec(Section):
 
 class StagingSpec(Section):
     delay: Seconds | None = None
-    """How long another set of pumps must look cheaper. Default 2 min; for constant_pressure 20 s to 5 min."""
+    """How long another set of pumps must look cheaper. Default 2 to 5 min; for constant_pressure from 20 s."""
     urgent_delay: Seconds | None = None
     """How long the running pumps must fall short. Default 1 s for constant_pressure, else 3 s."""
     min_run: Seconds | None = None

@@ -31,9 +31,9 @@ class LoadFilter:
         # Of the head, of both and of the load, in units of the noise's variance.
         self._variances = (1.0, 0.0, 1.0)
         self._noise = (FIRST_NOISE * design_head) ** 2
-        self._least_noise = (LEAST_NOISE * design_head) ** 2
+        self._least_noise = (0.55 * COARSEST * design_head) ** 2
         self._resolution, self._sample = COARSEST * design_head, 0.0
-        self._miss = self._slow_miss = 0.0
+        self._miss = self._slow_miss = self._drift = 0.0
         self.head = self.load = self.felt = self.revised = self.calm_for = 0.0
         self.surprise = 0
 
@@ -59,7 +59,7 @@ class LoadFilter:
         self.calm_for += dt
         self.surprise, self.revised = 0, 0.0
         age = self.calm_for / UNREST_TIME
-        wander = WANDER + (TANK_UNREST if tank_time else UNREST) / (1 + age * age)
+        wander = WANDER + self._drift + (TANK_UNREST if tank_time else UNREST) / (1 + age * age)
         of_head, of_both, of_load = self._variances
         of_load += wander * wander * dt
         of_head = old * old * of_head - 2 * old * new * of_both + new * new * of_load
@@ -83,9 +83,11 @@ class LoadFilter:
     def _judge(self, sample: float, miss: float, dt: float) -> float:
         """The variance of the jump in load that the latest misses point to. If there is none, they teach the noise."""
         if 0 < abs(sample - self._sample) < self._resolution:
+            # The steps of a coarse converter are noise too.
             self._resolution = abs(sample - self._sample)
+            self._least_noise = max(LEAST_NOISE * self._design_head, 0.55 * self._resolution) ** 2
         self._sample = sample
-        noise = max(self._noise, self._least_noise, 0.3 * self._resolution * self._resolution)
+        noise = self._noise if self._noise > self._least_noise else self._least_noise
         weight = dt / (MISS_TIME + dt)
         self._miss += (miss - self._miss) * weight
         excess = self._miss * self._miss * (2 - weight) / (weight * noise * SURPRISE * SURPRISE)
@@ -94,8 +96,12 @@ class LoadFilter:
             # The mean is left just under the bar, so that a step which goes on is soon a surprise again.
             self._miss, self.calm_for = 0.9 * self._miss / sqrt(excess), 0.0
             return (JUMP * self._design_head) ** 2 * min(excess - 1, 30.0) / noise
-        # A steady miss is a load on the move, and no noise.
+        # A steady miss is no noise, but a load that drifts: the filter then follows more closely for a while.
         sharp = miss - self._slow_miss
-        self._slow_miss += sharp * dt / (3.0 + dt)
-        self._noise += (min(sharp * sharp, 9 * noise) - self._noise) * dt / (NOISE_MEMORY + dt)
+        weight = dt / (3.0 + dt)
+        self._slow_miss += sharp * weight
+        excess = self._slow_miss * self._slow_miss * (2 - weight) / (weight * noise) - 3.0
+        self._drift += ((0.3 * excess if excess > 0 else 0.0) - self._drift) * dt / (8.0 + dt)
+        sharp *= sharp
+        self._noise += ((sharp if sharp < 9 * noise else 9 * noise) - self._noise) * dt / (NOISE_MEMORY + dt)
         return 0.0

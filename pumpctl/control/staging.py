@@ -4,7 +4,7 @@ Three rules, strongest first:
 
 1. Pressure is lost at full speed: add a pump, whatever the model says.
 2. The flow is beyond the running pumps: change at once to the cheapest set that can deliver it.
-3. Another set would take less power for `delay`: change to it, once minimum run times allow. A booster waits
+3. Another set would take less power for `delay`: change to it, once minimum run times allow. It waits
    longer where the saving is slight, or a recent peak needed the pump.
 
 No pump starts within its rest time. A pump leaves gradually, and is called back if the rest cannot
@@ -55,7 +55,7 @@ class Stager:
         self._capacity = self._least = 0.0
         self._shortfall = 0.0
         self._plan: Pumps = ()
-        self._plan_is_urgent = self._was_beyond = False
+        self._plan_is_urgent = self._was_beyond = self._was_thin = False
         self._planned_for = (0.0, 0.0, float("-inf"), ())  # type: tuple[float, float, float, Pumps]
         self._saving = self._shutoff_without = 0.0
         self._last_down: tuple[float, float, float] | None = None
@@ -141,7 +141,10 @@ class Stager:
             self._learn(error, now, dt)
         flow = observer.flow
         self._peaks.step(observer.slow_flow, now)
-        if error < -0.02 and not self._law.boosts and any(unit.fixed for unit in duty):
+        if -0.003 < error < 0.003 and abs(flow - observer.slow_flow) < 0.04 * flow:
+            # The pressure holds, so what is left is noise, which must not stage pumps that are near their limit.
+            flow = observer.slow_flow
+        elif error < -0.02 and not self._law.boosts and any(unit.fixed for unit in duty):
             flow *= sqrt(target / observer.smooth_head)
         elif error > 0:
             flow = self._wanted_flow(target, error)
@@ -347,7 +350,7 @@ class Stager:
             if unit not in chosen:
                 unit.leave(f"the duty goes to {names_of(chosen)}" if urgent or self._plan_is_urgent else why)
         self._beyond.since = self._cheaper.since = self._settled.since = None
-        self._changed_at = now
+        self._was_thin, self._changed_at = self._is_steady(now), now
 
     def _idle_share(self) -> float:
         return -0.3 if self._observer.calibrated else -1.0
@@ -391,7 +394,8 @@ class Stager:
             return
         (when, conductance, flow), self._last_down = self._last_down, None
         same_demand = self._observer.metered is None or self._observer.metered < 1.15 * flow
-        window = 60 + 3 * self._settings.delay
+        # With little in hand, the shortfall may take a while to show.
+        window = VETO_TIME if self._was_thin and same_demand else 60 + 3 * self._settings.delay
         if now - when >= window:
             return
         again, self._reversed_at = now - self._reversed_at < 2 * window, now
