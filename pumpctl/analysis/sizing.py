@@ -1,4 +1,4 @@
-"""Design formulas for a building's water supply. docs/energy.md gives each."""
+"""Design formulas for a building's water supply. docs/field-tools.md gives each."""
 
 from pumpctl.physics.fluid import HEAT_CAPACITY, water_density
 from pumpctl.physics.tank import ATMOSPHERE_HEAD

@@ -19,7 +19,7 @@ class Pid:
     A change of gain is absorbed by the integral, so the output does not jump.
     """
 
-    __slots__ = ("_gain", "_integral", "_measurement", "_slope", "output")
+    __slots__ = ("_following", "_gain", "_integral", "_measurement", "_slope", "output")
 
     def __init__(self) -> None:
         self.reset(0.0)
@@ -30,7 +30,13 @@ class Pid:
         self._gain = gain
         self._integral = output - gain * error
         self._measurement: float | None = None
-        self._slope = 0.0
+        self._slope, self._following = 0.0, False
+
+    def follow(self, output: float, low: float, high: float, most_change: float) -> float:
+        """Another's output, within the limits. The next `step` carries on from it."""
+        self.output = clamp(clamp(output, self.output - most_change, self.output + most_change), low, high)
+        self._following = True
+        return self.output
 
     def feed_forward(self, change: float) -> None:
         self._integral += change
@@ -49,7 +55,9 @@ class Pid:
         """`ramp` is the most change per second. `integrate` scales the integral action, 0 to hold it."""
         error = setpoint - measurement
         gain = gains.proportional
-        if self._measurement is not None:
+        if self._following:
+            self.reset(self.output, error, gain)
+        elif self._measurement is not None:
             self._integral += (self._gain - gain) * error
             if gains.derivative_time:
                 slope = (measurement - self._measurement) / dt

@@ -99,33 +99,39 @@ class Regulator:
         calm = -0.01 * target < error < 0.01 * target
         if not self.active or now - self._gains_at >= (0.5 if self._settings.tank and not calm else 4.0):
             self._schedule_gains(no_flow, conductance, now)
-        if not self.active:
+        if taking_over := not self.active:
             if self._tracker:
                 self._tracker.stand_aside(now)
             self._take_over(on, no_flow, conductance, error, low, high)
-        elif tuning.feed_forward:
-            self._feed_forward(target, conductance, on_mains)
+        elif tuning.feed_forward and (conductance != self._conductance or on_mains or self._on_mains):
+            self._make_room(conductance, on_mains)
+        if tuning.feed_forward and not taking_over:
+            self._pid.feed_forward(target - self._target)
         top = high
         if conductance > self._conductance > 0 and self.wanted_flow and not self._settings.law.boosts:
             # A loop has no tank to take a joining pump's flow, and the next reading would be too late.
             top = clamp((1 + observer.doubt) * no_flow + (self.wanted_flow / conductance) ** 2, low, high)
         self._target, self._conductance, self._on_mains = target, conductance, on_mains
 
-        pid = self._pid
-        if self.probing:
-            pid.feed_forward(-PROBE_RATE * target * dt)
-        ramp = 2 * sqrt(on[0].pump.a * max(pid.output, low, 1e-3 * high)) * tuning.ramp
-        # High gains are for a real error. Inside the band they would only pass noise on to the motors.
-        quiet = clamp(error, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
+        ramp = 2 * sqrt(on[0].pump.a * max(self.shutoff, low, 1e-3 * high)) * tuning.ramp
         if (wanted := self._tracked(target, on, fresh, now, dt)) is None:
-            integrate = self._integral_action(error, no_flow) if fresh else 0.0
-            shutoff = pid.step(target - quiet, observer.head, dt, self._gains, low, top, ramp, integrate)
+            shutoff = self._step_pid(target, no_flow, fresh, dt, low, top, ramp)
         else:
-            shutoff = clamp(clamp(wanted, pid.output - ramp * dt, pid.output + ramp * dt), low, top)
-            pid.reset(shutoff, error - quiet, self._gains.proportional)
+            shutoff = self._pid.follow(wanted, low, top, ramp * dt)
         self.saturated = shutoff >= 0.99 * high
         self._guard.step((target - observer.smooth_head) / target, now, dt)
         self._set_speeds(on, shutoff, no_flow, dt)
+
+    def _step_pid(
+        self, target: float, no_flow: float, fresh: bool, dt: float, low: float, high: float, ramp: float
+    ) -> float:
+        head = self._observer.head
+        if self.probing:
+            self._pid.feed_forward(-PROBE_RATE * target * dt)
+        integrate = self._integral_action(target - head, no_flow) if fresh else 0.0
+        # High gains are for a real error. Inside the band they would only pass noise on to the motors.
+        quiet = clamp(target - head, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
+        return self._pid.step(target - quiet, head, dt, self._gains, low, high, ramp, integrate)
 
     def _tracked(self, target: float, on: Sequence[PumpUnit], fresh: bool, now: float, dt: float) -> float | None:
         if (tracker := self._tracker) is None:
@@ -158,20 +164,19 @@ class Regulator:
         self.active = True
         self._lagging = 0 if adopted else 1
 
-    def _feed_forward(self, target: float, conductance: float, on_mains: float) -> None:
-        change, before = 0.0, self._conductance
-        switched = abs(on_mains - self._on_mains) > 0.3 * max(on_mains, self._on_mains, 1e-9) / len(
-            self._settings.pumps
-        )
+    def _make_room(self, conductance: float, on_mains: float) -> None:
+        """Feed-forward that keeps the flow as it is while the set of pumps changes."""
+        before, most = self._conductance, max(on_mains, self._on_mains, 1e-9)
+        switched = abs(on_mains - self._on_mains) > 0.3 * most / len(self._settings.pumps)
         if (conductance != before or switched) and conductance and before:
             spare = max(0.0, self.shutoff - self._observer.lift(self._target))
             flow = self._observer.flow
             step = (max(0.0, flow - on_mains) / conductance) ** 2 - (max(0.0, flow - self._on_mains) / before) ** 2
             # While pressure is short, the new pumps' flow is wanted on top of what is there.
             change = max(step, min(0.0, (max(0.0, self.wanted_flow - on_mains) / conductance) ** 2 - spare))
-        self._pid.feed_forward(change + target - self._target)
-        if change and self._tracker:
-            self._tracker.feed_forward(change)
+            self._pid.feed_forward(change)
+            if self._tracker:
+                self._tracker.feed_forward(change)
 
     def _schedule_gains(self, no_flow: float, conductance: float, now: float) -> None:
         observer, tank = self._observer, self._settings.tank

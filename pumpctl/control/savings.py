@@ -73,6 +73,7 @@ class SavingsMeter:
         self._last: tuple[float, float] | None = None
         self._efficiency: float | None = None
         self._baseline_power: float | None = None
+        self._foreseen: tuple[object, tuple[float | None, str]] = None, (None, "")
 
     def sample(self, station: Station, month: str, hour_of_week: int) -> None:
         """Call once `station.now` has reached `due`. The calendar only files the results."""
@@ -137,7 +138,10 @@ class SavingsMeter:
 
     def status(self, hour_of_week: int) -> SavingsStatus:
         totals, named = self.totals, self._settings.baseline
-        forecast, basis = self._forecast(hour_of_week)
+        if self._foreseen[0] != (hour_of_week, self.due):
+            # It goes through the whole week's pattern, which only a sample changes.
+            self._foreseen = (hour_of_week, self.due), self._forecast(hour_of_week)
+        forecast, basis = self._foreseen[1]
         return SavingsStatus(
             volume=totals["volume"],
             energy_per_volume=totals["energy"] / totals["volume"] if totals["volume"] > 0.01 else None,
@@ -154,9 +158,9 @@ class SavingsMeter:
 
     def _forecast(self, hour_of_week: int) -> tuple[float | None, str]:
         """Each coming hour is as it was in earlier weeks; failing that, on other days; failing that, the mean."""
-        total, roughest = 0.0, 0
+        total, roughest, week = 0.0, 0, [[sum(column) for column in zip(*self.pattern, strict=True)]]
         for hour in range(hour_of_week + 1, hour_of_week + 25):
-            choices = ([self.pattern[hour % 168]], self.pattern[hour % 24 :: 24], self.pattern)
+            choices = ([self.pattern[hour % 168]], self.pattern[hour % 24 :: 24], week)
             for rank, hours in enumerate(choices):
                 if (time := sum(each[1] for each in hours)) > 1800:
                     total, roughest = total + 3600 * sum(each[0] for each in hours) / time, max(roughest, rank)
@@ -170,6 +174,7 @@ class SavingsMeter:
         return {"totals": self.totals, "months": self.months, "pattern": pattern}
 
     def restore(self, saved: dict[str, Any]) -> None:
+        self._foreseen = None, (None, "")
         self.totals = {key: float(saved["totals"].get(key, 0.0)) for key in TOTALS}
         self.months = {month: [float(sums[n]) for n in range(3)] for month, sums in saved["months"].items()}
         self.pattern = [[float(saved["pattern"][hour][n]) for n in range(2)] for hour in range(168)]

@@ -54,6 +54,7 @@ class StationLoop:
         self._last_error = ""
         self._commands: list[tuple[Command, Callable[[Answer], None]]] = []
         self._ended: str | None = None
+        self._status: Status | None = None
 
     @property
     def cycling(self) -> bool:
@@ -70,7 +71,9 @@ class StationLoop:
         return LoopCounts(self._cycles, self._skipped + self._io.overruns, self._errors)
 
     def status(self) -> Status:
-        latest = status(self.station)
+        # The broker, the trend, the page and a scrape may all ask between two cycles.
+        latest = self._status or status(self.station)
+        self._status = latest if self._cycles else None
         if self.cycling or (not self._cycles and not self._errors and not self._ended):
             return latest
         unknown = {
@@ -134,6 +137,7 @@ class StationLoop:
             readings.clock = self._clock.at(wall_time)
         commands, notices = [command for command, _ in self._commands], list(self._notices.values())
         self._notices.clear()
+        self._status = None
         self.recorder.before(now, wall_time, readings, commands, notices)
         decision = self.station.step(now, readings, commands, notices)
         self._io.command(decision.commands, decision.outputs)
