@@ -112,3 +112,15 @@ def test_a_lost_link_is_one_alarm_and_running_pumps_are_kept(seconds, starts):
     rig = loop(Fault("link_lost", 100, seconds))
     assert serving(rig, 240) and raised(rig) == ["link_lost"]
     assert len(rig.logged("start")) == starts
+
+
+def test_an_enable_input_that_was_never_read_says_that_it_holds_the_pumps_off():
+    rig = guarded(Fault("sensor_dead", 0, sensor="enable")).skip(30)
+    assert rig.status().state == "disabled"
+    assert "The pumps stay off until there is one." in rig.logged("alarm")[0].message
+
+
+def test_the_flow_estimates_bar_covers_a_pump_that_runs_on_unseen():
+    rig = Rig("booster", steps((0, 40), scale=M3H), faults=(Fault("drive_mute", 300, pump=0),))
+    before, after = rig.skip(299).status(), rig.skip(303).status()
+    assert before.flow_bar < 10 * M3H < 40 * M3H - after.estimated_flow < after.flow_bar

@@ -16,6 +16,7 @@ app = typer.Typer(
     help="A supervisory controller for the pumps of a building.",
     no_args_is_help=True,
     add_completion=False,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -43,7 +44,7 @@ def _options(
 
 @app.command()
 def demo(
-    site: Annotated[Path | None, typer.Argument(metavar="[SITE]", help="A site file to run in their place.")] = None,
+    site: Annotated[Path | None, typer.Argument(metavar="SITE", help="A site file to run in their place.")] = None,
     listen: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="For the page. Default 127.0.0.1:9742.")
     ] = None,
@@ -111,7 +112,7 @@ def simulate(
 @app.command()
 def replay(
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A file from state_dir/recordings.")],
-    site: Annotated[Path | None, typer.Argument(metavar="[SITE]", help="A changed site file, to compare.")] = None,
+    site: Annotated[Path | None, typer.Argument(metavar="SITE", help="A changed site file, to compare.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Feed a recording through the controller: its reasons, and where a changed site file would differ."""

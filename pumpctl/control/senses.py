@@ -223,10 +223,8 @@ class Senses:
                 continue
             names = " and ".join(_spoken(role) for role in (first, *others[:3])) + " and more" * (len(others) > 3)
             fallback, covered = self._fallback(kind)
-            message = (
-                f"No {names} reading: {failed[first].problem}. {fallback}. "
-                f"Check the {failed[first].device or 'sensor'} and its wiring."
-            )
+            suspect = f"{device} and its wiring" if (device := failed[first].device) else "sensor and its connection"
+            message = f"No {names} reading: {failed[first].problem}. {fallback}. Check the {suspect}."
             self._alarms.set(f"{kind}_sensor", message, severity="warning" if covered else None)
         for role in self._alarmed - alarmed:
             if all(kind_of(role) != kind_of(other) for other in alarmed):
@@ -244,7 +242,11 @@ class Senses:
             return "The pump model stands in for it", False
         if kind == "flow" and any(unit.deviation for unit in self._units):
             return "The setpoint follows an estimate, from the calibrated curves", False
-        return FALLBACKS.get(kind, "Its last value stands"), False
+        if kind in FALLBACKS:
+            return FALLBACKS[kind], False
+        if kind in self.last_known:
+            return "Its last value stands", False
+        return "The pumps stay off until there is one" if kind == "enable" else "It has no last value", False
 
 
 def _spoken(role: str) -> str:

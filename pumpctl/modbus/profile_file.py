@@ -185,7 +185,7 @@ class ProfileSpec(Section):
     readable: list[Annotated[tuple[Word, Word], PAIR]] = Field(default_factory=list)
     """Ranges with no hole, in which one read may cross a gap between points."""
     no_data: list[Word] = Field(default_factory=list)
-    """Words that mean no value, in any point of one register."""
+    """Words that mean no value, in a drive's points of one register. The usual codes need no listing."""
     never_write: list[Word] = Field(default_factory=list)
     """Holding registers that are stored or dangerous. A profile that would write one is refused."""
     points: dict[Name, PointSpec] = Field(min_length=1, max_length=64)

@@ -14,6 +14,7 @@ from pumpctl.control.observer import Observer
 from pumpctl.control.senses import Senses
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.unit import PumpUnit
+from pumpctl.physics.parallel import capacity
 from pumpctl.physics.sensorless import FlowEstimate
 from pumpctl.signals import Cause, Diagnosis, Event
 
@@ -64,12 +65,16 @@ class Insight:
 
     def flow(self) -> FlowEstimate | None:
         """From this moment's readings. It changes nothing."""
-        if (
-            any(unit.reading is None and not unit.settings.out_of_service for unit in self._units)
-            and not self._observer.pumping
-        ):
+        observer = self._observer
+        silent = [unit for unit in self._units if unit.reading is None and not unit.settings.out_of_service]
+        if silent and not observer.pumping:
             return None
-        return total(pump_flows(self._units, self._observer, self.curves, self._head(self._observer.head)))
+        found = total(pump_flows(self._units, observer, self.curves, self._head(observer.head)))
+        if found and silent:
+            # They may be running unseen, at any speed.
+            most = capacity([unit.driven for unit in silent], observer.lift(observer.head))
+            return FlowEstimate(found.flow, found.bar + most, found.misfit)
+        return found
 
     def refit_soon(self) -> None:
         self._refit_in = 5.0 + self._stagger / 4
