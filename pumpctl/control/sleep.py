@@ -114,7 +114,7 @@ class Sleeper:
             # The pumps are still filling the tank, so the test begins again.
             self._lowest, self._since = self._observer.smooth_head, now
             self._start_head = max(self._start_head, self._lowest)
-        elif self._observer.smooth_head < self._start_head - dip / 2:
+        elif self._observer.head < self._start_head - dip / 2:
             self._give_up(now)
             self._regulator.restart_from(self._start_shutoff - dip)
             self._busy_power = self._start_power if self._was_steady else 0.0
