@@ -19,7 +19,7 @@ from tests.rig import write_site
 WINDOW = 20
 # The real daemon. On SIGWINCH it writes when each cycle began, and how many tasks there are.
 WATCHED = """
-import asyncio, json, signal, sys, time
+import asyncio, gc, json, signal, sys, time
 from pumpctl.cli.main import main
 from pumpctl.daemon.loop import StationLoop
 began, cycle = {}, StationLoop._cycle
@@ -28,8 +28,10 @@ def watched(self):
         times.append(time.monotonic())
     return cycle(self)
 def tell(*_):
+    gc.collect()
+    objects = sys.getallocatedblocks()
     with open("watched", "w") as file:
-        json.dump({"began": list(began.values()), "tasks": len(asyncio.all_tasks())}, file)
+        json.dump({"began": list(began.values()), "tasks": len(asyncio.all_tasks()), "objects": objects}, file)
     began.clear()
 StationLoop._cycle = watched
 signal.signal(signal.SIGWINCH, tell)
@@ -82,7 +84,7 @@ def core_share(pid, meanwhile=lambda: None):
 
 
 def one_station(name, cycle):
-    """With a real broker and a scrape. Then the same traffic from a bare pymodbus loop."""
+    """With a real broker and a scrape. Then with neither, and then the same traffic from a bare pymodbus loop."""
     with a_lab() as lab:
         site = lab.site(name)
         lab.broker()
@@ -97,9 +99,16 @@ def one_station(name, cycle):
         each = (metric(lab, "bus_requests_total") - counts[0]) / (metric(lab, "loop_cycles_total") - counts[1])
         memory = psutil.Process(daemon.pid).memory_info().rss / 2**20
         daemon.stop()
-        bare = lab.start(sys.executable, "-c", BARE, lab.modbus, cycle, each)
+        site.write_text(re.sub(r"(?m)^mqtt:.*\n(  .*\n)*", "", site.read_text()))
+        daemon = lab.daemon(site)
+        lab.state_when(on_setpoint)
+        time.sleep(10)
+        alone = core_share(daemon.pid)
+        daemon.stop()
+        process = lab.start(sys.executable, "-c", BARE, lab.modbus, cycle, each)
         time.sleep(2)
-        return {"memory": memory, "core": share, "first": first, "against_bare": share / core_share(bare.pid)}
+        bare = core_share(process.pid)
+        return {"memory": memory, "core": share, "first": first, "against_bare": share / bare, "alone": alone / bare}
 
 
 def many(lab, count, cycle="1 s", pumps=3):
@@ -162,7 +171,8 @@ def million(cycles=1_000_000):
             # The most of several looks, since a lost link closes a socket. By then the scrape's own has closed.
             for _ in range(4):
                 time.sleep(3)
-                counts.append((process.num_fds(), watched(lab, daemon)["tasks"]))
+                told = watched(lab, daemon)
+                counts.append((process.num_fds(), told["tasks"], told["objects"]))
             marks.append((process.memory_info().rss / 2**20, *map(max, zip(*counts, strict=True))))
         return {"marks": marks, "errors": metric(lab, "loop_errors_total"), "alarms": daemon.log.count("WARNING")}
 

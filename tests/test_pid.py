@@ -45,3 +45,10 @@ def test_taking_over_and_changing_gain_are_bumpless():
     pid.reset(70.0, error=5.0, gain=2.0)
     assert step(pid, 15, 10, Gains(2.0, 0.0)) == approx(70)
     assert step(pid, 15, 10, Gains(9.0, 0.0)) == approx(70)
+
+
+def test_it_carries_on_from_anothers_output_and_keeps_what_was_fed_forward():
+    pid = Pid()
+    assert pid.follow(50.0, 0.0, 40.0, 100.0) == 40.0
+    pid.feed_forward(-5.0)
+    assert pid.step(1.0, 0.0, 1.0, Gains(2.0, 0.0), 0.0, 100.0, 100.0) == 35.0

@@ -200,3 +200,17 @@ def test_starts_stops_changeovers_and_a_fill_trip_nothing(strength):
     )
     assert serving(rig, 2500) and not raised(rig)
     assert any("change over" in event.message for event in rig.logged("stop"))
+
+
+@pytest.mark.parametrize(("faults", "alarms"), [((), []), ((Fault("closed_valve", 100),), ["closed_valve"])])
+def test_a_pump_whose_power_falls_at_the_end_of_its_curve_is_not_taken_for_blocked(faults, alarms):
+    settings, plant = example("heating-loop")
+    pump = plant.pumps[0]
+    far = pump.flow(0.0, 1.0)
+    humped = replace(pump, power_curve=(pump.duty_power, 2.4 * pump.duty_power / far, -2.4 * pump.duty_power / far**2))
+    pumps = tuple(replace(each, driven=replace(each.driven, pump=humped)) for each in settings.pumps)
+    site = replace(settings, pumps=pumps), replace(plant, pumps=(humped,) * len(pumps))
+    rig = Rig(site, steps((0, 1)), faults=faults).skip(60)
+    # A bypass that is wide open takes all the head.
+    rig.plant.water.leak = far
+    assert [code for code in raised(rig.skip(160)) if code == "closed_valve"] == alarms

@@ -35,7 +35,8 @@ class Pid:
     def follow(self, output: float, low: float, high: float, most_change: float) -> float:
         """Another's output, within the limits. The next `step` carries on from it."""
         self.output = clamp(clamp(output, self.output - most_change, self.output + most_change), low, high)
-        self._following = True
+        # Meanwhile the integral holds only the feed-forward since.
+        self._following, self._integral = True, 0.0
         return self.output
 
     def feed_forward(self, change: float) -> None:
@@ -56,7 +57,9 @@ class Pid:
         error = setpoint - measurement
         gain = gains.proportional
         if self._following:
+            fed = self._integral
             self.reset(self.output, error, gain)
+            self._integral += fed
         elif self._measurement is not None:
             self._integral += (self._gain - gain) * error
             if gains.derivative_time:

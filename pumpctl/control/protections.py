@@ -199,6 +199,10 @@ class Protections:
         if expected < 1.3 * shut:
             # A flat power curve cannot tell.
             return nothing_metered and short
+        # At the far end of some curves the power falls again. There, a meter that counts this pump's flow decides.
+        counted = metered is not None and metered > observer.model_flow - 0.5 * least_flow
+        if counted and pump.input_power(pump.flow(observer.lift(observer.smooth_head), speed), speed) < 1.3 * shut:
+            return False
         return power < shut + 0.35 * (expected - shut) and power < 1.2 * shut
 
     def _cavitating(self, running: list[PumpUnit]) -> bool:
