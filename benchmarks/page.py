@@ -13,24 +13,33 @@ pumpctl runs on its defaults. [Figures](figures.md) has the other measurements.
 
 ## Load steps and steady energy
 
-{count} seeded plants, with true pumps up to 10 % from their model in head and in power, and each command
-delayed by the time shown. The named pumps are Wilo's curves, from the IBPSA Modelica library (BSD-3-Clause).
+{count} seeded plants that pumpctl's defaults were not tuned on. The true pumps are up to 10 % from their model in head
+and in power, and each command is delayed by the time shown. The named pumps are Wilo's curves, from the IBPSA Modelica
+library (BSD-3-Clause).
 
-- **Error** is the integral of the true pressure's error over seven load steps, in the range where every pump is
-  needed. It is a ratio to simple-pid with the gains of least error that a pattern search finds on those very
-  steps. That PID keeps all the pumps running, while pumpctl is free to stage.
+- **Error** is the integral of the true pressure's error over seven load steps near the peak. It is a ratio to
+  simple-pid with the gains of least error that a pattern search finds on those very steps. That PID keeps all the
+  pumps running, while pumpctl is free to stage.
 - **Travel** is the sum of changes in speed, as a ratio to the same PID. **At equal travel** is the error against
   a PID that is searched for again, and may travel no more than pumpctl.
-- **Energy** is over five steady loads, as a ratio to a brute-force search of the true pumps and their speeds.
+- **Energy** is over five steady loads, once settled, as a ratio to a brute-force search of the true pumps and speeds.
 - **Guideline 36** has its own PI gains for the error, and for the energy its staging with the tuned PID.
 
 ![Error and travel against the tuned PID](benchmarks.png)
 
 {plants}
 
-A booster's tuned PID wins by gains so high that noise keeps its motors moving. pumpctl's are set to stay calm
-with a stiffer tank, or a slower sensor, than the site file says. Its energy is over the best where it keeps 8 %
-of flow in hand before it drops a pump, and where unequal pumps run at matched speeds.
+Where pumpctl travels more than the PID, it has staged to save power: the pumps that stay must speed up, and each
+step then moves them further. Its energy is over the best mostly where that set would have almost no flow in hand.
+
+### What neither was tuned for
+
+The same plants and the same PID's gains, with one thing changed. Each figure is pumpctl's error over the PID's.
+
+{hardships}
+
+pumpctl wins by telling a step from noise. It loses where the load moves in steps as small as the noise, which a
+PID that chases the noise also follows.
 
 ## A booster's day
 
@@ -40,19 +49,21 @@ UCHIC's CIWS-VisChallenge (BSD-3-Clause), laid over each other and scaled to a p
 
 {days}
 
+With light demand, few starts and little energy pull apart: a pump that stays on between draws has few starts, and
+delivers nothing. The default is the least energy.
+
 ## Cost
 
 On {machine}, with a real broker and a scrape. A virtual machine's speed can vary by
 three times with its neighbours, and these figures with it. The bare loop makes as many requests of the same plant,
-and does nothing else.
+and does nothing else. In this run it took {bare}.
 
 {many}
 
 {simulate}
 
-The million cycles are of 40 stations at a 10 ms cycle, with a fault every 10 s. They raised {alarms} warnings, and
+The million cycles are of 7 stations at a 10 ms cycle, with a fault every 10 s. They raised {alarms} warnings, and
 {errors:.0f} internal errors.
-The page's 15 minutes of trends are still filling in a run this short.
 
 {million}
 """
@@ -100,6 +111,7 @@ def targets(control, days, costs, million):
             ("share of a core", "core", 0.01, "{:.2%}"),
             ("first command", "first", 1.5, "{:.2f} s"),
             ("processor time against a bare loop", "against_bare", 2, "{:.1f}"),
+            ("the same, with no broker or scrape", "alone", 2, "{:.1f}"),
         ):
             yield row(f"The daemon, {name}: {measure}", form.format(most), form.format(each[key]), each[key] <= most)
     many = costs["many"]
@@ -113,9 +125,9 @@ def targets(control, days, costs, million):
     result = f"{grown[0]:.1f} MiB; {grown[1]}; {grown[2]}"
     yield row(
         "Growth in the last 300,000 of a million cycles: memory; descriptors; tasks",
-        "none",
+        "Under 0.5 MiB; 0; 0",
         result,
-        grown[0] < 0.5 and max(grown[1:]) <= 0,
+        grown[0] < 0.5 and max(grown[1:3]) <= 0,
     )
 
 
@@ -143,12 +155,21 @@ def write(folder, control, days, costs, million):
         keys = {"error": 2, "travel": 2, "calm_error": 2, "energy": 3, "g36_error": 1, "g36_energy": 3}
         return [f"{row[key]:.{digits}f}" if key in row else "" for key, digits in keys.items()]
 
+    def spread(name, boosts):
+        found = [row["hardships"][name] for row in control if row["boosts"] == boosts and name in row["hardships"]]
+        return f"{median(found):.2f}; {max(found):.2f}" if found else ""
+
+    trials = max((row["hardships"] for row in control), key=len)
     plot(control, folder / "benchmarks.png")
     heads = ["Plant", "Error", "Travel", "At equal travel", "Energy", "Guideline 36: error", "Its energy"]
     text = TEXT.format(
         targets=table(["Measure", "Target", "Result", ""], targets(control, days, costs, million)),
         count=len(control),
         plants=table(heads, [[row["plant"], *ratios(row)] for row in control]),
+        hardships=table(
+            ["Change", "Loops: median; worst", "Boosters"],
+            [[name, spread(name, False), spread(name, True)] for name in trials],
+        ),
         days=table(
             ["Demand", "Contender", "kWh", "Unserved", "Starts"],
             [
@@ -158,6 +179,9 @@ def write(folder, control, days, costs, million):
             ],
         ),
         machine=costs["machine"],
+        bare=" and ".join(
+            f"{e['core'] / e['against_bare']:.2%} of a core as {name}" for name, e in costs["one"].items()
+        ),
         many=table(
             ["Stations of three pumps", "Share of a core", "MiB", "99 % of cycles start within"],
             [
@@ -170,7 +194,7 @@ def write(folder, control, days, costs, million):
             [[name, *(f"{each['memory']:.1f}" for each in runs)] for name, runs in costs["simulate"].items()],
         ),
         million=table(
-            ["Cycles", "MiB", "Descriptors", "Tasks"],
+            ["Cycles", "MiB", "Descriptors", "Tasks", "Python's blocks"],
             [
                 [n, f"{m:.1f}", *rest]
                 for n, (m, *rest) in zip(("400,000", "700,000", "1,000,000"), million["marks"], strict=True)
