@@ -170,3 +170,16 @@ def test_a_steady_demand_runs_on_pumps_that_have_little_in_hand():
     assert [rig.skip(until).trace(until + 1)[-1].running for until in (350, 900)] == [2, 1]
     assert max(abs(row.error) for row in rig.trace(3000)) < 0.01
     assert not rig.logged("start", since=100)
+
+
+def test_two_steps_down_in_a_row_bar_no_set():
+    rig = booster((0, 55), (400, 42), (1200, 8), (1600, 42)).skip(1700)
+    assert rig.trace(1701)[-1].running == 2
+    assert len(rig.logged("start", since=1600)) == 1
+
+
+def test_peaks_that_keep_a_pump_ready_do_not_keep_it_from_changing_over():
+    rotation = replace(example("booster")[0].rotation, changeover=1200.0)
+    load = steps(*((45 * n, (36, 21)[n % 2]) for n in range(60)), scale=M3H)
+    rig = Rig("booster", load, settings={"rotation": rotation}).skip(1500)
+    assert any("change over" in event.message for event in rig.logged("start"))

@@ -96,3 +96,15 @@ def test_peaks_knows_when_a_level_was_last_passed():
     for now in range(400):
         peaks.step({10: 9.0, 200: 5.0, 250: 3.0}.get(now, 1.0), now)
     assert [peaks.last_over(level) for level in (2, 4, 6)] == [250, 200, float("-inf")]
+
+
+def test_a_drive_at_a_limit_of_its_own_winds_nothing_up():
+    def time_over(pid):
+        settings, plant = example("heating-loop")
+        settings = replace(settings, tuning=replace(settings.tuning, dead_time=2.01 if pid else 2.0))
+        rig = Rig((settings, plant), steps((0, 0.3), (100, 1.0), (300, 0.15)))
+        for drive in rig.plant.drives:
+            drive.command = lambda order, obey=drive.command: obey(replace(order, speed=min(order.speed, 0.9)))
+        return sum(row.error > 0.02 for row in rig.skip(300).trace(500))
+
+    assert time_over(pid=False) <= time_over(pid=True) + 2

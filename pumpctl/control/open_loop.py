@@ -137,7 +137,7 @@ class Fallback:
 
     def _take_turns(self, on: Sequence[PumpUnit], safe: float, now: float) -> None:
         """With nothing known of the demand, all but one run, and each in turn gets time to cool."""
-        spare = [unit for unit in self._stager.candidates((), now) if unit.least_shutoff <= safe]
+        spare = [unit for unit in self._stager.planner.candidates((), now) if unit.least_shutoff <= safe]
         if self._short.step(len(spare) > 1, now):
             self._short.since = None
             self._stager.add_one(on, now, "neither the pressure nor the flow is known", safe=safe)
@@ -146,7 +146,7 @@ class Fallback:
             self._hand_over(min(on, key=lambda unit: unit.started_at), safe, "it may be delivering nothing", now)
 
     def _hand_over(self, old: PumpUnit, safe: float, why: str, now: float) -> None:
-        if other := [unit for unit in self._stager.candidates((), now) if unit.least_shutoff <= safe]:
+        if other := [unit for unit in self._stager.planner.candidates((), now) if unit.least_shutoff <= safe]:
             old.stop(now, why)
             min(other, key=lambda unit: unit.stopped_at).start(now, f"it lets {old.name} cool")
 

@@ -64,7 +64,7 @@ def run_at_constant_speed(
     return run_open_loop(
         stager,
         on,
-        min(settings.pumps_at_constant_speed, stager.max_running),
+        min(settings.pumps_at_constant_speed, stager.planner.max_running),
         lambda unit: safe_speed(unit, settings.speed, safe_shutoff) or unit.allowed(0.0),
         "flow is wanted" if settings.circuit else "the mode is constant speed",
         settings.tuning.ramp * dt,
@@ -86,7 +86,7 @@ def run_open_loop(
     """Keep `count` pumps at given speeds, changing over with overlap."""
     duty = tuple([unit for unit in on if unit.role != "leaving"])
     if len(duty) != count or any(unit.least_shutoff > safe_shutoff for unit in on):
-        chosen = [unit for unit in stager.candidates(duty, now) if unit.least_shutoff <= safe_shutoff][:count]
+        chosen = [unit for unit in stager.planner.candidates(duty, now) if unit.least_shutoff <= safe_shutoff][:count]
         for unit in on:
             if unit.least_shutoff > safe_shutoff:
                 unit.stop(now, "it could pass max_pressure")

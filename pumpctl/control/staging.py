@@ -1,4 +1,4 @@
-"""Which pumps run.
+"""When pumps start and stop, and how they hand over their flow.
 
 Three rules, strongest first:
 
@@ -14,24 +14,18 @@ hold the pressure; that set is then not tried again at that flow for a while.
 from collections.abc import Sequence
 from math import inf, sqrt
 
-from pumpctl.control.blocks import Delay, Peaks
-from pumpctl.control.observer import MODEL_DOUBT, Observer
+from pumpctl.control.blocks import Delay
+from pumpctl.control.observer import Observer
+from pumpctl.control.planner import PEAK_TIME, Planner
 from pumpctl.control.regulator import RAMPING, Regulator
-from pumpctl.control.sets import Pumps, capacity_of, conductance_of, fixed_flow, names_of, power_of
+from pumpctl.control.sets import Pumps, conductance_of, fixed_flow, names_of
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.unit import REGULATED, PumpUnit
-from pumpctl.physics.parallel import capacity, distinct_sets
+from pumpctl.physics.parallel import capacity
 
-# A set is taken up only with this much flow in hand, and kept until it has none: the hysteresis in flow.
-RESERVE = 0.08
-# Once a metered flow has gone for PEAK_TIME without rising this far over what it is now, that much will do.
-STEADY_RESERVE = 0.025
-PEAK_TIME = 300.0
-MAINS_RESERVE = 0.05
 # Rule 1 fires when shortfall × time reaches this share of the setpoint for `urgent_delay`.
 SHORTFALL = 0.03
 RECOVERY_TIME = 6.0
-VETO_TIME = 1800.0
 # A start takes 10 s, in which the pressure sags. To spare the next peak that, this many seconds' energy may be spent.
 READINESS = 30.0
 # Any change stirs the pressure, so it waits until it would have saved this many seconds' energy.
@@ -43,7 +37,7 @@ class Stager:
         self, settings: StationSettings, units: Sequence[PumpUnit], observer: Observer, regulator: Regulator
     ) -> None:
         self._settings = settings.staging
-        self.max_running = settings.max_running
+        self.planner = Planner(settings, units, observer)
         self._law, self._on_curve = settings.law, settings.own is None
         self._most_flow = settings.law.design_flow if settings.law.zero_flow_head < settings.law.design_head else inf
         self._units = units
@@ -55,37 +49,32 @@ class Stager:
         self._capacity = self._least = 0.0
         self._shortfall = 0.0
         self._plan: Pumps = ()
-        self._plan_is_urgent = self._was_beyond = self._was_thin = False
+        self._plan_is_urgent = self._was_beyond = False
         self._planned_for = (0.0, 0.0, float("-inf"), ())  # type: tuple[float, float, float, Pumps]
         self._saving = self._shutoff_without = 0.0
-        self._last_down: tuple[float, float, float] | None = None
-        self._veto = (0.0, 0.0, float("-inf"))
-        self._veto_time, self._reversed_at = VETO_TIME, -inf
         self._steady_before: tuple[float, float] | None = None
         self._settled = Delay(5.0)
-        self._peaks = Peaks(PEAK_TIME)
-        self._changed_at = -inf
 
     def lead(self, now: float, target: float, why: str) -> None:
         """Start from standstill."""
         flow = max(0.0, self._observer.tank_outflow())
-        for unit in self._cheapest((), flow, self._observer.lift(target), now)[0]:
+        for unit in self.planner.cheapest((), flow, self._observer.lift(target), now)[0]:
             unit.start(now, why)
-        self._shortfall, self._changed_at = 0.0, now
-        self._steady_before = self._last_down = None
-        self._cheaper.since = None
+        self._shortfall = 0.0
+        self._steady_before = self._cheaper.since = None
+        self.planner.start_afresh()
 
     def add_one(self, on: Sequence[PumpUnit], now: float, why: str, share: float = 1.0, safe: float = inf) -> None:
         """Start the first standby that can reach the design head, or failing that any; drives before mains.
 
         None is started whose least shut-off head is over `safe`.
         """
-        idle = [unit for unit in self.candidates((), now) if unit not in on and unit.least_shutoff <= safe]
+        idle = [unit for unit in self.planner.candidates((), now) if unit not in on and unit.least_shutoff <= safe]
         idle.sort(key=lambda unit: unit.fixed)
         able = [
             unit for unit in idle if unit.pump.a * unit.driven.max_speed**2 > self._observer.lift(self._law.design_head)
         ]
-        if idle and len(on) < self.max_running:
+        if idle and len(on) < self.planner.max_running:
             (able or idle)[0].start(now, why, share)
 
     def may_all_stop(self, on: Sequence[PumpUnit], now: float) -> bool:
@@ -102,7 +91,7 @@ class Stager:
         """A pump that has run for long without a stop, and an equal one with fewer hours to relieve it."""
         for old in duty:
             if self._changeover and now - old.started_at >= self._changeover:
-                for new in self.candidates((), now):
+                for new in self.planner.candidates((), now):
                     if new.driven == old.driven and new.totals.run_time < old.totals.run_time:
                         return old, new
         return None
@@ -130,9 +119,9 @@ class Stager:
         lift = observer.lift(target)
         if self._shortfall > SHORTFALL * self._settings.urgent_delay:
             self._shortfall = 0.0
-            stronger = self._stronger(duty, lift, now)
+            stronger = self.planner.stronger(duty, lift, now)
             if stronger:
-                self._note_failed_stage_down(now)
+                self.planner.note_step_up(now)
                 self._change(duty, stronger, now, "the pressure is lost at full speed", urgent=True)
                 return
 
@@ -140,7 +129,7 @@ class Stager:
         if observer.settled:
             self._learn(error, now, dt)
         flow = observer.flow
-        self._peaks.step(observer.slow_flow, now)
+        self.planner.watch(now)
         if -0.003 < error < 0.003 and abs(flow - observer.slow_flow) < 0.04 * flow:
             # The pressure holds, so what is left is noise, which must not stage pumps that are near their limit.
             flow = observer.slow_flow
@@ -159,17 +148,23 @@ class Stager:
             recovering = self._regulator.ramping_up or observer.slope * RECOVERY_TIME > error * target
             differs = error > 0.01 and self._regulator.saturated and not recovering
         if self._beyond.step(differs and self._plan_is_urgent, now):
-            self._note_failed_stage_down(now)
+            self.planner.note_step_up(now)
             why = "the flow is beyond the running pumps" if flow >= self._least else "a pump on mains gives too much"
             self._change(duty, self._plan, now, why, urgent=error > 0.01)
         elif self._cheaper.step(differs and economise, now) and max(self._holds(duty, now).values()) <= 0:
-            self._note_failed_stage_down(now)
+            if conductance_of(self._plan) > conductance_of(duty):
+                self.planner.note_step_up(now)
             why = f"{names_of(self._plan)} will take about {self._saving:.0%} less power"
             self._change(duty, self._plan, now, why if self._saving >= 0.005 else "it is not needed")
-        elif observer.settled and economise and not differs and (swap := self.changeover(duty, now)):
+        elif observer.settled and economise and not self._is_pending(now) and (swap := self.changeover(duty, now)):
             self._change(
                 duty, (*[unit for unit in duty if unit is not swap[0]], swap[1]), now, "it is time to change over"
             )
+
+    def _is_pending(self, now: float) -> bool:
+        """Peaks can put a change off for ever, and must not put off a changeover with it."""
+        since = self._cheaper.since
+        return since is not None and now - since < PEAK_TIME + self._settings.delay
 
     def _wanted_flow(self, target: float, error: float) -> float:
         """Consumers who are short of pressure draw less than they want."""
@@ -184,7 +179,8 @@ class Stager:
 
     def _stand_in(self, on: Sequence[PumpUnit], now: float) -> Sequence[PumpUnit]:
         why = "it stands in for a failed pump"
-        self._last_down = self._steady_before = None
+        self._steady_before = None
+        self.planner.start_afresh()
         if leaving := [unit for unit in on if unit.role == "leaving"]:
             leaving[0].start(now, why, 0.0)
         else:
@@ -200,28 +196,6 @@ class Stager:
         timer = max(timers, key=timers.__getitem__)
         return f"changing to {names_of(self._plan)} to save power in {timers[timer]:.0f} s ({timer})"
 
-    def candidates(self, duty: Pumps, now: float) -> list[PumpUnit]:
-        """In order of preference. Fewest hours starts first and most hours stops first."""
-        idle = [
-            unit
-            for unit in self._units
-            if unit.mode == "auto" and (unit.role == "exercise" or (unit.role == "off" and unit.may_start(now)))
-        ]
-        young = now - self._settings.min_run
-        return sorted(duty, key=lambda unit: (unit.started_at <= young, unit.totals.run_time)) + sorted(
-            idle, key=lambda unit: (unit.failed_at, unit.totals.run_time)
-        )
-
-    def _sets(self, duty: Pumps, now: float) -> list[Pumps]:
-        pool = self.candidates(duty, now)
-        order = self._units.index
-        # Only a pump on a drive can hold a setpoint, so every set has one.
-        return [
-            tuple(sorted([pool[index] for index in chosen], key=order))
-            for chosen in distinct_sets([unit.driven for unit in pool], self.max_running)
-            if not all(pool[index].fixed for index in chosen)
-        ]
-
     def _replan(self, duty: Pumps, flow: float, lift: float, now: float) -> None:
         # Trying every set is the dearest thing in a cycle, so it waits until the duty has moved.
         last_flow, last_lift, last_time, last_duty = self._planned_for
@@ -234,98 +208,16 @@ class Stager:
         self._planned_for, self._capacity = (trend, lift, now, duty), capacity([unit.driven for unit in duty], lift)
         self._least = fixed_flow(duty, lift)
         self._was_beyond = not self._least <= flow <= self._capacity
-        self._plan, self._plan_is_urgent, self._saving = self._cheapest(duty, flow, lift, now)
-
-    def _cheapest(self, duty: Pumps, flow: float, lift: float, now: float) -> tuple[Pumps, bool, float]:
-        """The set to run, whether the present one falls short, and the share of power saved."""
-        sets = self._sets(duty, now)
-        if len(sets) < 2:
-            return (sets[0] if sets else ()), len(duty) > self.max_running, 0.0
-        present = power_of(duty, flow, lift) if duty else None
-        # Pumps on mains cannot slow down. Giving more than is drawn, they push the pressure up.
-        high = self._observer.lift(self._observer.smooth_head) > 1.03 * lift
-        flooding = high and fixed_flow(duty, lift) > flow and all(now - u.started_at > 15 for u in duty if u.fixed)
-        if flooding or len(duty) > self.max_running:
-            present = None
-        reserve = 0.0 if flooding else STEADY_RESERVE if duty and self._is_steady(now) else RESERVE
-        best, least = duty, inf if present is None else present * (1 - self._settings.hysteresis)
-        veto_conductance, veto_flow, veto_until = self._veto
-        conductance = conductance_of(duty)
-        # Stepping down is judged on the most that the flow could be, or a wrong estimate would cost pressure.
-        most_flow = self._observer.most_flow(flow, conductance) if self._observer.calibrated else flow
-        for chosen in sets:
-            if chosen == duty:
-                continue
-            needed = most_flow if conductance_of(chosen) < conductance and not flooding else flow
-            # A start on mains jolts the pressure, so it is not made for a slight saving, nor just before its end.
-            jolts = present is not None and any(unit.fixed and unit not in duty for unit in chosen)
-            if fixed_flow(chosen, lift) > flow * (0.7 if jolts else 1 + MAINS_RESERVE):
-                continue
-            if now < veto_until and flow > veto_flow and conductance_of(chosen) <= veto_conductance:
-                continue
-            power = power_of(chosen, flow, lift)
-            cheaper = power is not None and power * (1 + MAINS_RESERVE * jolts) < least
-            if power is not None and cheaper and capacity_of(chosen, duty, lift) >= needed * (1 + reserve):
-                best, least = chosen, power
-        if present is None and best == duty:
-            sets = [chosen for chosen in sets if fixed_flow(chosen, lift) <= flow * (1 + MAINS_RESERVE)] or [duty]
-            return self._strongest(sets, duty, lift), True, 0.0
-        if best == duty:
-            return self._trial(sets, duty, flow, lift, now), False, 0.0
-        return best, present is None, 1 - least / present if present else 0.0
-
-    def _is_steady(self, now: float) -> bool:
-        observer = self._observer
-        stirred_at = max(self._changed_at, self._peaks.last_over((1 + STEADY_RESERVE) * observer.slow_flow))
-        return observer.metered is not None and observer.calibrated and now - stirred_at >= PEAK_TIME
-
-    def _trial(self, sets: list[Pumps], duty: Pumps, flow: float, lift: float, now: float) -> Pumps:
-        """Without a meter, weak pumps look busy. Try one fewer if that could be all that it is."""
-        if len(duty) < 2 or self._observer.metered is not None or self._observer.calibrated:
-            return duty
-        if now < self._veto[2] and flow > self._veto[1]:
-            return duty
-        least_flow = max(0.0, flow**2 - MODEL_DOUBT * lift * conductance_of(duty) ** 2) ** 0.5
-        for chosen in sets:
-            if len(chosen) == len(duty) - 1 and set(chosen) < set(duty):
-                weak = capacity([unit.driven for unit in chosen], lift * (1 + MODEL_DOUBT))
-                if weak > least_flow * (1 + RESERVE):
-                    return chosen
-        return duty
-
-    def _strongest(self, sets: list[Pumps], duty: Pumps, lift: float) -> Pumps:
-        """When no set can meet the duty. Among equals the present set stays, then the smallest."""
-        return max(
-            sets,
-            key=lambda chosen: (
-                round(capacity([unit.driven for unit in chosen], lift), 9),
-                chosen == duty,
-                -len(chosen),
-                max(unit.pump.a for unit in chosen),
-            ),
-        )
-
-    def _stronger(self, duty: Pumps, lift: float, now: float) -> Pumps:
-        """The next set up, judged at the head that is left, where even a weak pump counts."""
-        lift = min(lift, self._observer.lift(self._observer.head), 0.9 * max(unit.pump.a for unit in duty))
-
-        def most(chosen: Pumps) -> float:
-            return capacity([unit.driven for unit in chosen], lift)
-
-        sets = [chosen for chosen in self._sets(duty, now) if most(chosen) > 1.05 * most(duty)]
-        keeping = [chosen for chosen in sets if set(duty) < set(chosen)]
-        return min(
-            keeping or sets, key=lambda chosen: (fixed_flow(chosen, lift), len(chosen), -most(chosen)), default=()
-        )
+        self._plan, self._plan_is_urgent, self._saving = self.planner.cheapest(duty, flow, lift, now)
 
     def _holds(self, duty: Pumps, now: float) -> dict[str, float]:
         """What keeps the pumps on that the plan would stop, and for how long yet."""
         leaving, settings = [unit for unit in duty if unit not in self._plan], self._settings
         # A pump also stays on while it has no start left for this hour.
         left = [max(unit.started_at + settings.min_run - now, unit.starts_wait(now)) for unit in leaving]
-        enough = capacity_of(self._plan, duty, self._planned_for[1]) / (1 + RESERVE)
-        needed_at = self._peaks.last_over(max(enough, (1 + STEADY_RESERVE) * self._observer.slow_flow))
-        longest = PEAK_TIME if settings.keeps_ready else 0.0
+        needed_at = self.planner.last_outgrown(self._plan, duty, self._planned_for[1])
+        # A trial has no saving to weigh.
+        longest = PEAK_TIME if settings.keeps_ready and self._saving > 0 else 0.0
         saving, since = max(self._saving, 1e-3), now if self._cheaper.since is None else self._cheaper.since
         return {
             "minimum run time": max(left, default=0.0),
@@ -335,14 +227,13 @@ class Stager:
 
     def _change(self, duty: Pumps, chosen: Pumps, now: float, why: str, urgent: bool = False) -> None:
         observer = self._observer
-        if any(unit not in duty and unit not in self.candidates((), now) for unit in chosen):
+        if any(unit not in duty and unit not in self.planner.candidates((), now) for unit in chosen):
             # The plan is older than that pump's trouble.
             self._planned_for = (0.0, 0.0, float("-inf"), ())
             return
         steady = abs(observer.flow - observer.slow_flow) < 0.05 * observer.flow and abs(observer.slope) < 0.1
         self._steady_before = self._working_point() if steady else None
-        weaker = conductance_of(chosen) < conductance_of(duty)
-        self._last_down = (now, conductance_of(chosen), observer.flow) if weaker else None
+        self.planner.note_change(duty, chosen, now)
         for unit in chosen:
             if unit.role != "duty":
                 unit.start(now, why, 0.0 if urgent else self._idle_share())
@@ -350,7 +241,6 @@ class Stager:
             if unit not in chosen:
                 unit.leave(f"the duty goes to {names_of(chosen)}" if urgent or self._plan_is_urgent else why)
         self._beyond.since = self._cheaper.since = self._settled.since = None
-        self._was_thin, self._changed_at = self._is_steady(now), now
 
     def _idle_share(self) -> float:
         return -0.3 if self._observer.calibrated else -1.0
@@ -372,8 +262,8 @@ class Stager:
         leaving = [unit for unit in on if unit.role == "leaving"]
         short = error > 0.05 or (error > 0.01 and self._regulator.saturated)
         for unit in leaving:
-            if not duty or (short and len(duty) + len(leaving) <= self.max_running):
-                self._note_failed_stage_down(now)
+            if not duty or (short and len(duty) + len(leaving) <= self.planner.max_running):
+                self.planner.note_step_up(now)
                 self._steady_before = None
                 unit.start(now, "it is still needed", 0.0 if duty else 1.0)
             elif unit.fixed and not waiting:
@@ -387,22 +277,6 @@ class Stager:
                 unproven = error > 0.01 or self._regulator.shutoff > 1.01 * self._shutoff_without
                 if unit.share <= 2 * self._idle_share() - (2.0 if unproven else 0.0):
                     unit.stop(now)
-
-    def _note_failed_stage_down(self, now: float) -> None:
-        """Going back up soon after going down, at the same demand or twice running, means that the model misled us."""
-        if self._last_down is None:
-            return
-        (when, conductance, flow), self._last_down = self._last_down, None
-        same_demand = self._observer.metered is None or self._observer.metered < 1.15 * flow
-        # With little in hand, the shortfall may take a while to show.
-        window = VETO_TIME if self._was_thin and same_demand else 60 + 3 * self._settings.delay
-        if now - when >= window:
-            return
-        again, self._reversed_at = now - self._reversed_at < 2 * window, now
-        if same_demand or again:
-            repeated = now < self._veto[2] + self._veto_time
-            self._veto_time = min(2 * self._veto_time, 16 * VETO_TIME) if repeated else VETO_TIME
-            self._veto = (conductance, (1 - RESERVE) * flow, now + self._veto_time)
 
     def _working_point(self) -> tuple[float, float]:
         observer = self._observer

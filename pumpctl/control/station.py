@@ -210,14 +210,16 @@ class Station:
             self.regulator.release()
         if now - self._housekeeping_at >= (1.5 if self._has_mains else 4.0) or self.health.lost:
             self._housekeeping(now)
-        self.stager.max_running = self.settings.max_running - by_hand
+        self.stager.planner.max_running = self.settings.max_running - by_hand
         on = [unit for unit in units if unit.role in REGULATED]
         if self._may_rest and (state := self._rest(on, setpoint, now)):
             return "manual" if by_hand or by_others else state
         if not on and not any(unit.problem is None and unit.mode == "auto" for unit in units):
             self._stop(on, now, "")
             return "manual" if by_hand or by_others else "no_pump"
-        if self.stager.max_running < 1 or ((by_hand or by_others) and self._carried_by_others(on, setpoint, now)):
+        if self.stager.planner.max_running < 1 or (
+            (by_hand or by_others) and self._carried_by_others(on, setpoint, now)
+        ):
             self._stop(on, now, "a pump in hand carries the load")
             return "manual"
         if setpoint is None:
@@ -298,7 +300,7 @@ class Station:
         idle = [unit for unit in self.units if not unit.fixed and unit.mode == "auto" and unit.problem is None]
         ready = [unit for unit in idle if unit.role != "off" or unit.may_start(now)]
         if on and ready:
-            if len(on) >= self.stager.max_running:
+            if len(on) >= self.stager.planner.max_running:
                 on[0].stop(now, "a pump on a drive takes over")
             ready[0].start(now, "the pumps on mains need one that can hold the setpoint")
             on[:] = self._on()
@@ -331,7 +333,7 @@ class Station:
                 unit.stop(now, "with the pressure unknown, it could pass max_pressure")
         for _ in range(self.health.lost or not self._on()):
             self.stager.add_one(self._on(), now, "the pressure is unknown", safe=self._safe_shutoff())
-        for unit in on[self.stager.max_running :]:
+        for unit in on[self.stager.planner.max_running :]:
             unit.stop(now, "it is not needed")
         if not (on := self._on()):
             return "waiting"

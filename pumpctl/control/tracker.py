@@ -19,6 +19,8 @@ LEAST_FLOW = 0.1
 REFILL = 2.0
 TANK_MARGIN = 0.9
 STILL = 0.002
+# A gap to the drives that grows by this share of the shut-off head is no slip: they are at a limit of their own.
+HELD_BACK = 0.03
 # Surprises that change sides this often, and to a beat, are its own doing. Demand keeps no beat.
 BEATS = 4
 FIRST_PAUSE, LONGEST_PAUSE = 1800.0, 16 * 3600.0
@@ -31,7 +33,7 @@ class Tracker:
         self._least_flow = LEAST_FLOW * min(each.driven.pump.duty_flow for each in settings.pumps)
         self._filter = LoadFilter(settings.law.design_head)
         # A drive may report a little more or less than it was asked: slip, or a coarse scale.
-        self._slip = self._made = self._sample = 0.0
+        self._slip = self._first_slip = self._made = self._sample = 0.0
         # How long the drives take to follow is the one over the other.
         self._moved = 0.01 * settings.law.design_head
         self._waited = self._dead_time * self._moved
@@ -81,9 +83,12 @@ class Tracker:
         behind /= conductance
         if not self.active:
             self.active, self._slip = True, behind if still else self._slip
-            self._made = shutoff - behind + self._slip
+            self._first_slip, self._made = self._slip, shutoff - behind + self._slip
             found.begin(self._made, observer.smooth_head)
         made = self._follow_drives(shutoff, behind, still, dt)
+        if abs(self._slip - self._first_slip) > HELD_BACK * shutoff:
+            self.active, self._slip = False, self._first_slip
+            return None
         # Against fixed valves only head/shutoff of a change shows; against taps or flow limiters all of it does.
         gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * found.head / shutoff, 0.6, 1.0)
         tank_time *= TANK_MARGIN

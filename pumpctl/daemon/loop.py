@@ -154,7 +154,7 @@ class StationLoop:
 
     def _recover(self, error: Exception) -> None:
         """A fresh controller takes over the pumps as they are. Other stations never notice."""
-        self._errors += 1
+        self._errors, self._status = self._errors + 1, None
         self._cycled_at = float("-inf")
         if repr(error) != self._last_error:
             log.error("%s: internal error; restarting its controller", self._settings.name, exc_info=error)

@@ -50,7 +50,7 @@ class PressureSwitch(Aim):
 
     def _why_stop(self, count: int, head: float, settled: bool, now: float) -> str | None:
         cut_in, cut_out = self._bands.of(count - 1)
-        if count > self.parts.stager.max_running:
+        if count > self.parts.stager.planner.max_running:
             return "it is not needed"
         if head >= cut_out and (settled or head >= self._bands.cut_out):
             return "the pressure is at its cut-out"
@@ -64,5 +64,5 @@ class PressureSwitch(Aim):
         kpa, count = self.parts.kpa, self._count
         if not count:
             return f"the pressure falls to {kpa(self._bands.cut_in)}"
-        more = f", or falls to {kpa(self._bands.of(count)[0])}" * (count < self.parts.stager.max_running)
+        more = f", or falls to {kpa(self._bands.of(count)[0])}" * (count < self.parts.stager.planner.max_running)
         return f"the pressure reaches {kpa(self._bands.of(count - 1)[1])}{more}"

@@ -114,7 +114,7 @@ class TankFill(Aim):
         point = self._point
         if point is None or len(duty) != point.pumps or now - self._planned_at >= 5:
             self._planned_at = now
-            pool = stager.candidates(duty, now)[: stager.max_running]
+            pool = stager.planner.candidates(duty, now)[: stager.planner.max_running]
             young = any(now - unit.started_at < settings.staging.min_run for unit in duty)
             point = self.plan(pool, len(duty))
             if point and young and point.pumps < len(duty) <= len(pool):
