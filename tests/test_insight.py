@@ -193,8 +193,11 @@ def test_with_neither_a_meter_nor_power_it_stays_silent():
 def test_a_replay_through_a_days_end_decides_the_same(tmp_path):
     rig = booster(False, faults=(Fault("worn_impeller", 3 * DAY, pump=0, value=0.15),))
     recorder = recording(rig.station)
-    recorder.start = 6 * DAY - 100
-    later(rig, 6.2)
+    recorder.start = 5 * DAY - 100
+    # The noise decides which day's end brings the diagnosis.
+    for day in (5, 6, 7):
+        if causes(rig.skip((day + 0.1) * DAY)):
+            break
     _, result = replayed(recorder, rig.station.settings, tmp_path)
     assert result.first is None and "diagnosis" in [each.kind for each in result.timeline]
 
