@@ -43,9 +43,8 @@ class LoadFilter:
         self._miss = self._slow_miss = 0.0
         self.calm_for = 3 * UNREST_TIME
 
-    def expect(self, change: float) -> None:
-        """A change in load that the model foresees, and may have wrong."""
-        self.load += change
+    def stir(self) -> None:
+        """The load is about to change, by an amount that the model may have wrong."""
         self.calm_for = min(self.calm_for, UNREST_TIME)
 
     def step(self, sample: float | None, made: float, asked: float, gain: float, tank_time: float, dt: float) -> None:

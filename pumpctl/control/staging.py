@@ -14,7 +14,7 @@ hold the pressure; that set is then not tried again at that flow for a while.
 from collections.abc import Sequence
 from math import inf, sqrt
 
-from pumpctl.control.blocks import Delay
+from pumpctl.control.blocks import Delay, clamp
 from pumpctl.control.observer import Observer
 from pumpctl.control.planner import PEAK_TIME, Planner
 from pumpctl.control.regulator import RAMPING, Regulator
@@ -30,6 +30,8 @@ RECOVERY_TIME = 6.0
 READINESS = 30.0
 # Any change stirs the pressure, so it waits until it would have saved this many seconds' energy.
 WORTH = 3.0
+# While the pressure sags by more than this share, a pump leaves more slowly, so that the rest can catch up.
+SAG = 0.006
 
 
 class Stager:
@@ -269,7 +271,7 @@ class Stager:
             elif unit.fixed and not waiting:
                 unit.stop(now)
             elif not waiting:
-                unit.share -= step
+                unit.share -= step * clamp(2 - error / SAG, 0.1, 1.0)
                 if unit.share > self._idle_share():
                     self._shutoff_without = self._regulator.shutoff
                 # It keeps turning for a while if the rest have yet to show that they can hold the pressure.

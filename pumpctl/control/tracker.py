@@ -18,6 +18,8 @@ LEAST_FLOW = 0.1
 # The tank is refilled in this many times the delay.
 REFILL = 2.0
 TANK_MARGIN = 0.9
+# A foreseen change shows in this many times the delay. Expected sooner, it would be unlearned as a mistake.
+ARRIVAL = 1.4
 STILL = 0.002
 # A gap to the drives that grows by this share of the shut-off head is no slip: they are at a limit of their own.
 HELD_BACK = 0.03
@@ -33,7 +35,7 @@ class Tracker:
         self._least_flow = LEAST_FLOW * min(each.driven.pump.duty_flow for each in settings.pumps)
         self._filter = LoadFilter(settings.law.design_head)
         # A drive may report a little more or less than it was asked: slip, or a coarse scale.
-        self._slip = self._first_slip = self._made = self._sample = 0.0
+        self._slip = self._first_slip = self._made = self._sample = self._pending = 0.0
         # How long the drives take to follow is the one over the other.
         self._moved = 0.01 * settings.law.design_head
         self._waited = self._dead_time * self._moved
@@ -47,7 +49,9 @@ class Tracker:
         self.active, self._resume_at = False, max(self._resume_at, until)
 
     def feed_forward(self, change: float) -> None:
-        self._filter.expect(change)
+        """A change in load that the model foresees. It is answered at once, but expected only after the delay."""
+        self._pending += change
+        self._filter.stir()
 
     def step(
         self,
@@ -85,6 +89,7 @@ class Tracker:
             self.active, self._slip = True, behind if still else self._slip
             self._first_slip, self._made = self._slip, shutoff - behind + self._slip
             found.begin(self._made, observer.smooth_head)
+            self._pending = 0.0
         made = self._follow_drives(shutoff, behind, still, dt)
         if abs(self._slip - self._first_slip) > HELD_BACK * shutoff:
             self.active, self._slip = False, self._first_slip
@@ -92,18 +97,22 @@ class Tracker:
         # Against fixed valves only head/shutoff of a change shows; against taps or flow limiters all of it does.
         gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * found.head / shutoff, 0.6, 1.0)
         tank_time *= TANK_MARGIN
+        delay = SENSOR_LAG + min(self._waited / self._moved, 2 * self._dead_time)
+        if self._pending:
+            arrived = self._pending * dt / (ARRIVAL * delay + dt) if abs(self._pending) > 1e-6 else self._pending
+            self._pending -= arrived
+            found.load += arrived
         found.step(observer.sample if fresh and not self._repeats else None, made, shutoff, gain, tank_time, dt)
         if found.surprise and found.surprise != self._side:
             self._count_beat(now)
         if not tank_time:
             # The sensor has yet to show the rest of a step.
             head = found.head - 0.7 * found.revised * SENSOR_LAG / max(dt, SENSOR_LAG)
-            return found.felt + (target - head) / gain
-        delay = SENSOR_LAG + min(self._waited / self._moved, 2 * self._dead_time)
+            return found.felt + self._pending + (target - head) / gain
         head = found.head + (made - found.load - found.head) * min(1.0, delay / (tank_time + dt))
         refill = (target - head) * tank_time / (REFILL * (delay + dt))
         # No pump can take water back, so slowing past the point where they deliver none gains nothing.
-        return target + found.load + max(refill, -0.8 * (observer.flow / conductance) ** 2)
+        return target + found.load + self._pending + max(refill, -0.8 * (observer.flow / conductance) ** 2)
 
     def _is_steady(self, target: float, shutoff: float) -> bool:
         observer = self._observer
