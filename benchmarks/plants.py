@@ -15,7 +15,7 @@ from pumpctl.plant.profile import Profile
 from pumpctl.plant.station import Plant, PlantSettings
 
 SIZES = 24
-# pumpctl's defaults were tuned on seeds 0 to 47. Tuning on these would spoil the figures.
+# pumpctl's defaults were tuned on seeds 0 to 95. Tuning on these would spoil the figures.
 SEEDS = range(96, 144)
 SITE = """
 version: 1

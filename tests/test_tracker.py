@@ -6,6 +6,7 @@ from random import Random
 
 import pytest
 
+from benchmarks import baselines, plants
 from pumpctl.control.blocks import Peaks
 from pumpctl.control.load_filter import LoadFilter
 from tests.rig import M3H, Rig, example, steps
@@ -108,3 +109,13 @@ def test_a_drive_at_a_limit_of_its_own_winds_nothing_up():
         return sum(row.error > 0.02 for row in rig.skip(300).trace(500))
 
     assert time_over(pid=False) <= time_over(pid=True) + 2
+
+
+def test_on_a_slow_bus_one_of_two_pumps_leaves_without_a_sag_and_is_not_called_back():
+    case = plants.draw(70)
+    assert (len(case.plant.pumps), case.delay) == (2, 1.0)
+    plant = replace(case.plant, load=plants.load_steps(case, [0.75], 1.0))
+    head = case.settings.law.design_head
+    score, plant = plants.run(baselines.pumpctl(case.settings), plant, 1.0, case.delay, head, 280, 400)
+    assert sorted(drive.run for drive in plant.drives) == [False, True]
+    assert score.error < 0.4
