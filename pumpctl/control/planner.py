@@ -95,7 +95,7 @@ class Planner:
             present = None
         reserve = 0.0 if flooding else STEADY_RESERVE if present and self._is_steady(now) else RESERVE
         best, least = duty, inf if present is None else present * (1 - self._settings.hysteresis)
-        veto_conductance, veto_flow, veto_until = self._veto
+        vetoed = self._vetoed(flow, now)
         conductance = conductance_of(duty)
         # Stepping down is judged on the most that the flow could be, or a wrong estimate would cost pressure.
         most_flow = self._observer.most_flow(flow, conductance) if self._observer.calibrated else flow
@@ -107,7 +107,7 @@ class Planner:
             jolts = present is not None and any(unit.fixed and unit not in duty for unit in chosen)
             if fixed_flow(chosen, lift) > flow * (0.7 if jolts else 1 + MAINS_RESERVE):
                 continue
-            if now < veto_until and flow > veto_flow and conductance_of(chosen) <= veto_conductance:
+            if conductance_of(chosen) <= vetoed:
                 continue
             power = power_of(chosen, flow, lift)
             cheaper = power is not None and power * (1 + MAINS_RESERVE * jolts) < least
@@ -120,11 +120,16 @@ class Planner:
             return self._trial(sets, duty, flow, lift, now), False, 0.0
         return best, present is None, 1 - least / present if present else 0.0
 
+    def _vetoed(self, flow: float, now: float) -> float:
+        """The conductance up to which sets have lately failed at this flow. A dip in it does not lift the veto."""
+        conductance, least_flow, until = self._veto
+        return conductance if now < until and max(flow, self._observer.slow_flow) > least_flow else 0.0
+
     def _trial(self, sets: list[Pumps], duty: Pumps, flow: float, lift: float, now: float) -> Pumps:
         """Without a meter, weak pumps look busy. Try one fewer if that could be all that it is."""
         if len(duty) < 2 or self._observer.metered is not None or self._observer.calibrated:
             return duty
-        if now < self._veto[2] and flow > self._veto[1]:
+        if self._vetoed(flow, now):
             return duty
         least_flow = max(0.0, flow**2 - MODEL_DOUBT * lift * conductance_of(duty) ** 2) ** 0.5
         for chosen in sets:

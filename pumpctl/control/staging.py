@@ -229,9 +229,10 @@ class Stager:
 
     def _change(self, duty: Pumps, chosen: Pumps, now: float, why: str, urgent: bool = False) -> None:
         observer = self._observer
+        # If the change is undone, the plan that led to it must not be followed again.
+        self._planned_for = (0.0, 0.0, float("-inf"), ())
         if any(unit not in duty and unit not in self.planner.candidates((), now) for unit in chosen):
             # The plan is older than that pump's trouble.
-            self._planned_for = (0.0, 0.0, float("-inf"), ())
             return
         steady = abs(observer.flow - observer.slow_flow) < 0.05 * observer.flow and abs(observer.slope) < 0.1
         self._steady_before = self._working_point() if steady else None
