@@ -1,4 +1,6 @@
+import re
 import time
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ from pumpctl.config.world import load_of, plant_settings
 from pumpctl.inputs.errors import InputError
 from pumpctl.inputs.fields import HEAD
 from pumpctl.inputs.units import parse_duration, parse_number, parse_quantity
+from pumpctl.modbus.schedule import cycle_time
 from tests.live import pumpctl
 from tests.rig import CONFIG, edited, example, write_site
 
@@ -189,3 +192,20 @@ def test_load_as_hours(tmp_path, load):
     (tmp_path / "load.csv").write_text("load (%),hours\n100,86\n50,20\n")
     path = write_site(tmp_path, "heating-loop", ("{zone: D3, schedule: 12 h, season: heating}", load))
     assert load_of(load_site(path), "heating").hours == {1.0: 86, 0.5: 20}
+
+
+def test_only_run_and_check_need_the_secrets(tmp_path):
+    path = write_site(tmp_path, "booster")
+    text = re.sub(r"(?m)^(mqtt|http):.*\n(  .*\n)*", "", path.read_text())
+    mqtt = "mqtt: {url: 'mqtt://127.0.0.1:1883', username: me, password: '${PUMPCTL_UNSET}'}"
+    path.write_text(f"{text}{mqtt}\nhttp: {{token: ${{PUMPCTL_UNSET}}}}\n")
+    assert pumpctl("simulate", path, "--duration", "1min").returncode == pumpctl("predict", path).returncode == 0
+    for command in ("check", "run"):
+        result = pumpctl(command, path)
+        assert (result.returncode, result.stderr.count("PUMPCTL_UNSET is not set")) == (2, 2)
+
+
+def test_outputs_count_towards_a_serial_lines_load():
+    site = load_site(CONFIG / "primary.yaml")
+    (wiring,), bus = site.wiring.values(), site.buses["field"]
+    assert cycle_time(wiring, bus) > cycle_time(replace(wiring, outputs={}), bus)

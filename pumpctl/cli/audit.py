@@ -51,7 +51,7 @@ def _model(given: Given) -> PumpModel | None:
         if "model" in given:
             raise given.refusal("model", "this needs --site.")
         return None
-    models = open_site(given["site"]).spec.pump_models
+    models = open_site(given["site"], secrets=False).spec.pump_models
     name = given["model"] or (next(iter(models)) if len(models) == 1 else "")
     if name not in models:
         raise given.refusal("model", f"name one of the site's pump models. {suggestion(name, models)}")

@@ -16,8 +16,10 @@ from pumpctl.inputs.units import parse_duration, parse_number, parse_quantity
 Parsed = TypeVar("Parsed")
 
 
-def open_site(path: Path, rehearse: bool = False, listen: str | None = None, state_dir: Path | None = None) -> Site:
-    site = load_site(path)
+def open_site(
+    path: Path, rehearse: bool = False, listen: str | None = None, state_dir: Path | None = None, secrets: bool = True
+) -> Site:
+    site = load_site(path, secrets)
     http = site.spec.http.model_copy(update={"listen": listen_option(listen) or site.spec.http.listen})
     folder = str(state_dir.absolute()) if state_dir else site.spec.state_dir
     site.spec = site.spec.model_copy(update={"http": http, "state_dir": folder})

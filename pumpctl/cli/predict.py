@@ -54,7 +54,7 @@ class _Prices:
 
 def predict(values: Mapping[str, Any]) -> None:
     given = Given(values)
-    site = open_site(given["site"], state_dir=given["state_dir"])
+    site = open_site(given["site"], state_dir=given["state_dir"], secrets=False)
     names = simulated(site)
     if "station" in given and given["station"] not in names:
         raise given.refusal("station", f"no such station has a plant. {suggestion(given['station'], names)}")

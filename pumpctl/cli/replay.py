@@ -43,7 +43,7 @@ def run(path: Path, site_path: Path | None, as_json: bool) -> None:
 
 
 def _changed(path: Path, recorded: StationSettings, old_scales: Scales) -> StationSettings:
-    site, name = open_site(path), recorded.name
+    site, name = open_site(path, secrets=False), recorded.name
     if name not in site.stations:
         raise site.error(("stations",), f"the recording is of {quoted(name)}, which is not here. Keep its name.")
     settings, pumps = site.stations[name], [each.name for each in recorded.pumps]

@@ -31,7 +31,7 @@ _Minute = tuple[float, float, float]
 
 
 def report(path: Path, html: Path, state_dir: Path | None) -> None:
-    site = open_site(path, state_dir=state_dir)
+    site = open_site(path, state_dir=state_dir, secrets=False)
     folder = site.resolve(site.spec.state_dir)
     if not (folder / NAME).is_file():
         raise InputError.at(

@@ -35,7 +35,7 @@ def plant(path: Path, start: str, scenario_path: Path | None, rehearse: bool) ->
     from pumpctl.config.scenario import load_scenario
     from pumpctl.daemon.rehearsal import build_plants, run_plant
 
-    site = open_site(path, rehearse)
+    site = open_site(path, rehearse, secrets=False)
     scenario = load_scenario(scenario_path, site)
     if scenario.commands:
         print("The scenario's commands are left out: send them to the daemon over MQTT.", file=sys.stderr)
@@ -50,7 +50,9 @@ def demo(path: Path | None, listen: str | None) -> None:
     from pumpctl.daemon.demo import demo_site, run_demo
 
     with tempfile.TemporaryDirectory(prefix="pumpctl-demo-") as state_dir:
-        run_until_signalled(partial(run_demo, demo_site(open_site(path) if path else None, address, state_dir)))
+        run_until_signalled(
+            partial(run_demo, demo_site(open_site(path, secrets=False) if path else None, address, state_dir))
+        )
 
 
 def _is_loopback(host: str) -> bool:

@@ -44,7 +44,7 @@ def simulate(
     duration = time_option("--duration", duration_text, "5 s", "3660 d")
     start = time_option("--start", start_text, "0 s", "3660 d")
     every = time_option("--every", every_text, "5 ms", "3660 d")
-    site = open_site(path)
+    site = open_site(path, secrets=False)
     scenario = load_scenario(scenario_path, site)
     midnight = _midnight(date_text, site.spec.time_zone)
     runs = {

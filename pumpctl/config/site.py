@@ -25,6 +25,7 @@ from pumpctl.modbus.profile_file import ProfileSpec, load_profile, shipped, ship
 from pumpctl.modbus.wiring import BusAddress, BusSettings, StationWiring
 
 REHEARSAL_PORT = 15020
+SECRETS = (("http", "token"), ("mqtt", "password"), ("mqtt", "tls", "key_password"))
 
 
 @dataclass(slots=True)
@@ -50,9 +51,9 @@ class Site:
         return InputError(self.document.problem(place, message))
 
 
-def load_site(path: Path) -> Site:
+def load_site(path: Path, secrets: bool = True) -> Site:
     """Raises InputError with every mistake that can be told from the others."""
-    document = load_yaml(path)
+    document = load_yaml(path, () if secrets else SECRETS)
     spec = validate(SiteSpec, document, context=document.data)
     # The parts that are sound are checked further, so that one run shows as much as it can.
     models = dict(spec.pump_models) if spec else _sound_parts(PumpModel, document.data, "pump_models")

@@ -6,7 +6,7 @@ The tree is built from parser events, so that size and depth are refused before 
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,8 @@ class Document:
         return Problem(f"{name}: {message}" if name else message, self.path, self.lines.get(known, 1))
 
 
-def load_yaml(path: Path) -> Document:
+def load_yaml(path: Path, unused: Collection[Place] = ()) -> Document:
+    """The keys at `unused` are left out, so the variables that they name need not be set."""
     text = read_text(path, MAX_BYTES)
     # Text pasted from a page or a word processor brings spaces and quotes that only look right.
     text = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u202f\u2007\u2009]", " ", text))
@@ -60,7 +61,7 @@ def load_yaml(path: Path) -> Document:
     document = Document(path)
     try:
         parsed = YAML(typ="safe", pure=True).parse(_VARIABLE.sub("\ue000\\1\ue001", text))
-        _Builder(document, iter(parsed)).build()
+        _Builder(document, iter(parsed), unused).build()
     except MarkedYAMLError as error:
         raise InputError(_syntax_problem(path, error)) from None
     except (YAMLError, ValueError, AssertionError) as error:
@@ -92,8 +93,8 @@ def _syntax_problem(path: Path, error: MarkedYAMLError) -> Problem:
 
 
 class _Builder:
-    def __init__(self, document: Document, parsed: Iterator[Any]) -> None:
-        self._document = document
+    def __init__(self, document: Document, parsed: Iterator[Any], unused: Collection[Place]) -> None:
+        self._document, self._unused = document, unused
         self._events = parsed
         self._anchors: dict[str, tuple[Place, Any]] = {}
         self._values = 0
@@ -157,7 +158,7 @@ class _Builder:
             return None
         for name in _HIDDEN.findall(text):
             self._document.secrets[place] = _HIDDEN.sub(r"${\1}", text)
-            if name not in os.environ:
+            if name not in os.environ and place not in self._unused:
                 self._document.unset.add(place)
                 message = f"the environment variable {name} is not set. Set it, or write the value here."
                 self._document.problems.append(self._document.problem(place, message))
@@ -194,7 +195,7 @@ class _Builder:
             else:
                 document.lines[*place, key] = line
                 mapping[key], previous = self._node(following, (*place, key)), following
-        return merged | mapping
+        return {key: value for key, value in (merged | mapping).items() if (*place, key) not in self._unused}
 
     def _sequence(self, place: Place) -> list[Any]:
         items: list[Any] = []

@@ -73,5 +73,6 @@ def cycle_time(wiring: StationWiring, bus: BusSettings) -> float:
     for drive in wiring.drives.values():
         for (name, _), writes in plan_writes(drive, drive.profile.run[-1], 0.5).items():
             frames += [17 + 2 * len(write.values) for write in writes if name == bus.name]
+    frames += [16 for output in wiring.outputs.values() if output.wired.bus == bus.name]
     # A request and its reply each end in a gap of 3.5 characters.
     return sum((size + 7) * bus.address.character_time + TURNAROUND + bus.frame_gap for size in frames)
