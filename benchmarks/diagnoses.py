@@ -105,13 +105,13 @@ if __name__ == "__main__":
         named = Counter(
             title for run in runs for title, codes in COLUMNS.items() if any(c.code in codes for c in run[2])
         )
-        days = [run[0] for run in right] or [0]
+        days = [run[0] for run in right]
         cells = [
             name,
             len(runs),
             len(right),
             sum(len(run[2]) == 1 for run in right),
-            f"{median(days):.1f}, {max(days):.1f}",
+            f"{median(days):.1f}, {max(days):.1f}" if days else "",
         ]
         cells += [*(named[title] or "" for title in COLUMNS), sum(not run[2] for run in runs) or ""]
         print("|", " | ".join(map(str, cells)), "|")
