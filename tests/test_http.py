@@ -1,5 +1,6 @@
 """What the server refuses, and what the daemon tells systemd and Home Assistant."""
 
+import asyncio
 import json
 import os
 import socket
@@ -9,8 +10,12 @@ from http.client import HTTPConnection
 from jinja2 import StrictUndefined, Template
 from pytest import approx
 
+from pumpctl.config.site import load_site
+from pumpctl.daemon.service import Daemon
+from pumpctl.telemetry.metrics import Exposition
 from pumpctl.web.guards import BURST, HEADERS, MOST_CLIENTS, Guard
 from tests.live import fetch, free_port, on_setpoint, pumpctl, until
+from tests.rig import write_site
 from tests.test_page import OPERABLE, TOKEN
 
 COMMAND = "/api/command?station=heating"
@@ -165,3 +170,15 @@ def test_home_assistant_is_told_of_entities_whose_templates_read_the_state(lab):
     ]
     assert len({c["unique_id"] for c in configs}) == len(configs)
     assert seen.payloads(configs[0]["availability_topic"]) == ["online"]
+
+
+def test_other_work_goes_on_during_a_scrape(tmp_path):
+    async def scrape():
+        text, turns = asyncio.create_task(Exposition(Daemon(load_site(write_site(tmp_path, "booster")))).text()), 0
+        while not text.done():
+            turns += 1
+            await asyncio.sleep(0)
+        return text.result().decode(), turns
+
+    text, turns = asyncio.run(scrape())
+    assert turns > text.count("# TYPE") - text.count("# TYPE pumpctl_process") > 10

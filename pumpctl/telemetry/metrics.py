@@ -1,15 +1,19 @@
 """Prometheus metrics, read from the last cycle at each scrape. An unknown value has no series."""
 
+import asyncio
 from collections.abc import Iterable, Mapping
 
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import Metric
-from prometheus_client.registry import Collector
 
 from pumpctl import __version__
-from pumpctl.signals import YEAR, Status
+from pumpctl.signals import YEAR, SavingsStatus, Status
 from pumpctl.telemetry.documents import ACTIVE_ALARM, bases
 from pumpctl.telemetry.measures import measured
-from pumpctl.telemetry.view import SiteView
+from pumpctl.telemetry.view import BusReport, SiteView, StationView
+
+# Values by their metric's name, and the labels that they share.
+Series = Iterable[tuple[Mapping[str, float | None], Mapping[str, str]]]
 
 # A name that ends in _total is a counter; the rest are gauges.
 METRICS = {
@@ -83,7 +87,7 @@ METRICS = {
 }
 
 
-def _of_mode(status: Status) -> Iterable[tuple[dict[str, float | None], dict[str, str]]]:
+def _of_mode(status: Status) -> Series:
     own = status.own
     for kind, name, form, value in measured(status):
         yield {form.metric: value}, {"sensor": kind, "name": name}
@@ -112,112 +116,130 @@ def _of_mode(status: Status) -> Iterable[tuple[dict[str, float | None], dict[str
         )
 
 
-class SiteCollector(Collector):
+def _of_station(station: StationView) -> Series:
+    status, counts = station.status(), station.counts()
+    yield {"station_state": 1}, {"state": status.state}
+    values = {
+        "setpoint_pascals": status.setpoint,
+        "pressure_pascals": status.pressure,
+        "flow_cubic_meters_per_second": status.flow,
+        "estimated_flow_cubic_meters_per_second": status.estimated_flow,
+        "estimated_flow_error_cubic_meters_per_second": status.flow_bar,
+        "meter_agrees": status.meter_agrees,
+        "diagnosis_waste_watts": sum(each.energy or 0.0 for each in status.diagnoses) / YEAR,
+        "power_watts": status.power,
+        "power_estimated": status.power_estimated,
+        "predicted_power_watts": status.predicted_power,
+        "energy_joules_total": status.energy,
+        "loop_up": station.cycling,
+        "loop_cycles_total": counts.cycles,
+        "loop_overruns_total": counts.overruns,
+        "loop_errors_total": counts.errors,
+    }
+    yield values, {}
+    yield from _of_mode(status)
+    yield from _of_savings(station.savings())
+    if shadow := status.shadow:
+        values = {
+            "shadow_pumps": shadow.pumps,
+            "shadow_power_difference_watts": shadow.power_difference,
+            "shadow_energy_difference_joules": shadow.energy_difference,
+            "shadow_model_error_ratio": shadow.model_error,
+        }
+        yield values, {}
+    for alarm in status.alarms:
+        if alarm.state in ACTIVE_ALARM:
+            yield {"alarm_active": 1}, {"code": alarm.code, "pump": alarm.pump or "", "severity": alarm.severity}
+    for cause, sureness in {c: each.sureness for each in status.diagnoses for c in each.causes}.items():
+        about = {"code": cause.code, "pump": cause.pump or "", "sensor": cause.sensor or "", "sureness": sureness}
+        yield {"diagnosis": 1}, about
+    yield from _of_pumps(status)
+
+
+def _of_savings(savings: SavingsStatus) -> Series:
+    values = {
+        "volume_cubic_meters_total": savings.volume,
+        "specific_energy_joules_per_cubic_meter": savings.energy_per_volume,
+        "wire_to_water_ratio": savings.efficiency,
+        "baseline_power_watts": savings.baseline_power,
+        "baseline_energy_joules_total": savings.baseline_energy,
+        "saved_energy_joules": savings.saved,
+        "forecast_energy_joules": savings.forecast,
+    }
+    yield values, {}
+    for figure, basis in bases(savings).items():
+        yield {"figure_basis": 1}, {"figure": figure, "basis": basis}
+
+
+def _of_pumps(status: Status) -> Series:
+    for name, pump in status.pumps.items():
+        values = {
+            "pump_running": pump.running,
+            "pump_available": pump.available,
+            "pump_speed_ratio": pump.speed,
+            "pump_speed_reference_ratio": pump.speed_reference,
+            "pump_power_watts": pump.power,
+            "pump_power_estimated": pump.power_estimated,
+            "pump_current_amperes": pump.current,
+            "pump_predicted_power_watts": pump.predicted_power,
+            "pump_energy_joules_total": pump.energy,
+            "pump_run_seconds_total": pump.run_time,
+            "pump_starts_total": pump.starts,
+            "pump_head_deviation_ratio": pump.calibration.head if pump.calibration else None,
+            "pump_power_deviation_ratio": pump.calibration.power if pump.calibration else None,
+        }
+        yield values, {"pump": name}
+
+
+def _of_bus(bus: BusReport) -> Series:
+    yield {"bus_up": bus.up, "bus_requests_total": bus.requests, "bus_busy_seconds_total": bus.busy_time}, {}
+    for kind, count in bus.failures.items():
+        yield {"bus_failures_total": count}, {"kind": kind}
+    for device_id, up in bus.devices_up.items():
+        yield {"device_up": up}, {"device_id": str(device_id)}
+
+
+class _Family(Metric):
+    """A collector of itself, so that it can be written out alone."""
+
+    def collect(self) -> list[Metric]:
+        return [self]
+
+
+class Exposition:
     def __init__(self, site: SiteView) -> None:
         self._site = site
+        self._process = ProcessCollector(namespace="pumpctl", registry=None)
+        # Scrapes take turns, or each would hold its own copy of every series.
+        self._turn = asyncio.Lock()
 
-    def collect(self) -> Iterable[Metric]:
-        families: dict[str, Metric] = {}
+    async def text(self) -> bytes:
+        """In one piece, a large site's would make cycles late. So it gives way after each station and each metric."""
+        async with self._turn:
+            parts = []
+            for family in await self._families():
+                parts.append(generate_latest(family))
+                await asyncio.sleep(0)
+            return b"".join(parts) + generate_latest(self._process)
 
-        def add(values: Mapping[str, float | None], **labels: str) -> None:
-            for name, value in values.items():
-                if value is None:
-                    continue
-                if name not in families:
-                    kind = "counter" if name.endswith("_total") else "gauge"
-                    families[name] = Metric(f"pumpctl_{name}".removesuffix("_total"), METRICS[name], kind)
-                families[name].add_sample(f"pumpctl_{name}", {"site": self._site.name, **labels}, float(value))
+    async def _families(self) -> Iterable[_Family]:
+        families: dict[str, _Family] = {}
 
-        add({"build_info": 1}, version=__version__)
-        add(self._site.own_metrics())
+        def add(series: Series, **common: str) -> None:
+            for values, own in series:
+                labels = {"site": self._site.name, **common, **own}
+                for name, value in values.items():
+                    if value is None:
+                        continue
+                    if name not in families:
+                        kind = "counter" if name.endswith("_total") else "gauge"
+                        families[name] = _Family(f"pumpctl_{name}".removesuffix("_total"), METRICS[name], kind)
+                    families[name].add_sample(f"pumpctl_{name}", labels, float(value))
+
+        add([({"build_info": 1}, {"version": __version__}), (self._site.own_metrics(), {})])
         for name, station in self._site.stations.items():
-            status, counts = station.status(), station.counts()
-            add({"station_state": 1}, station=name, state=status.state)
-            add(
-                {
-                    "setpoint_pascals": status.setpoint,
-                    "pressure_pascals": status.pressure,
-                    "flow_cubic_meters_per_second": status.flow,
-                    "estimated_flow_cubic_meters_per_second": status.estimated_flow,
-                    "estimated_flow_error_cubic_meters_per_second": status.flow_bar,
-                    "meter_agrees": status.meter_agrees,
-                    "diagnosis_waste_watts": sum(each.energy or 0.0 for each in status.diagnoses) / YEAR,
-                    "power_watts": status.power,
-                    "power_estimated": status.power_estimated,
-                    "predicted_power_watts": status.predicted_power,
-                    "energy_joules_total": status.energy,
-                    "loop_up": station.cycling,
-                    "loop_cycles_total": counts.cycles,
-                    "loop_overruns_total": counts.overruns,
-                    "loop_errors_total": counts.errors,
-                },
-                station=name,
-            )
-            for values, labels in _of_mode(status):
-                add(values, station=name, **labels)
-            savings = station.savings()
-            add(
-                {
-                    "volume_cubic_meters_total": savings.volume,
-                    "specific_energy_joules_per_cubic_meter": savings.energy_per_volume,
-                    "wire_to_water_ratio": savings.efficiency,
-                    "baseline_power_watts": savings.baseline_power,
-                    "baseline_energy_joules_total": savings.baseline_energy,
-                    "saved_energy_joules": savings.saved,
-                    "forecast_energy_joules": savings.forecast,
-                },
-                station=name,
-            )
-            for figure, basis in bases(savings).items():
-                add({"figure_basis": 1}, station=name, figure=figure, basis=basis)
-            if shadow := status.shadow:
-                add(
-                    {
-                        "shadow_pumps": shadow.pumps,
-                        "shadow_power_difference_watts": shadow.power_difference,
-                        "shadow_energy_difference_joules": shadow.energy_difference,
-                        "shadow_model_error_ratio": shadow.model_error,
-                    },
-                    station=name,
-                )
-            for alarm in status.alarms:
-                if alarm.state in ACTIVE_ALARM:
-                    about = {"code": alarm.code, "pump": alarm.pump or "", "severity": alarm.severity}
-                    add({"alarm_active": 1}, station=name, **about)
-            for cause, sureness in {c: each.sureness for each in status.diagnoses for c in each.causes}.items():
-                about = {"code": cause.code, "pump": cause.pump or "", "sensor": cause.sensor or ""}
-                add({"diagnosis": 1}, station=name, sureness=sureness, **about)
-            for pump_name, pump in status.pumps.items():
-                add(
-                    {
-                        "pump_running": pump.running,
-                        "pump_available": pump.available,
-                        "pump_speed_ratio": pump.speed,
-                        "pump_speed_reference_ratio": pump.speed_reference,
-                        "pump_power_watts": pump.power,
-                        "pump_power_estimated": pump.power_estimated,
-                        "pump_current_amperes": pump.current,
-                        "pump_predicted_power_watts": pump.predicted_power,
-                        "pump_energy_joules_total": pump.energy,
-                        "pump_run_seconds_total": pump.run_time,
-                        "pump_starts_total": pump.starts,
-                        "pump_head_deviation_ratio": pump.calibration.head if pump.calibration else None,
-                        "pump_power_deviation_ratio": pump.calibration.power if pump.calibration else None,
-                    },
-                    station=name,
-                    pump=pump_name,
-                )
+            add(_of_station(station), station=name)
+            await asyncio.sleep(0)
         for bus in self._site.bus_reports():
-            add(
-                {
-                    "bus_up": bus.up,
-                    "bus_requests_total": bus.requests,
-                    "bus_busy_seconds_total": bus.busy_time,
-                },
-                bus=bus.name,
-            )
-            for kind, count in bus.failures.items():
-                add({"bus_failures_total": count}, bus=bus.name, kind=kind)
-            for device_id, up in bus.devices_up.items():
-                add({"device_up": up}, bus=bus.name, device_id=str(device_id))
+            add(_of_bus(bus), bus=bus.name)
         return families.values()

@@ -11,11 +11,10 @@ from contextlib import asynccontextmanager
 from importlib.resources import files
 
 from aiohttp import web
-from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from pumpctl import __version__
 from pumpctl.telemetry.documents import ACTIVE_ALARM, state_document
-from pumpctl.telemetry.metrics import SiteCollector
+from pumpctl.telemetry.metrics import Exposition
 from pumpctl.telemetry.view import Document
 from pumpctl.web.guards import Guard, bears, bounded, refusal
 from pumpctl.web.view import HttpSettings, PageView, Stage
@@ -32,9 +31,7 @@ class _Routes:
     def __init__(self, site: PageView, token: str | None, stage: Stage | None) -> None:
         self._site, self._token, self._stage = site, token, stage
         self._static = {each.name: each for each in files("pumpctl.web").joinpath("static").iterdir()}
-        self._registry = CollectorRegistry(auto_describe=False)
-        self._registry.register(SiteCollector(site))
-        ProcessCollector(namespace="pumpctl", registry=self._registry)
+        self._exposition = Exposition(site)
         # By this the page knows that the daemon, and perhaps its site file, is another.
         self._boot = uuid.uuid4().hex
 
@@ -143,7 +140,7 @@ class _Routes:
 
     async def _metrics(self, _: web.Request) -> web.Response:
         headers = {"Content-Type": "text/plain; version=0.0.4; charset=utf-8"}
-        return web.Response(body=generate_latest(self._registry), headers=headers)
+        return web.Response(body=await self._exposition.text(), headers=headers)
 
     async def _health(self, _: web.Request) -> web.Response:
         # It answers to any host name, so it gives no names away.
