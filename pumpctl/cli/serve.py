@@ -17,6 +17,8 @@ _VALIDATORS = {"__pydantic_core_schema__", "__pydantic_validator__", "__pydantic
 
 
 def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir: Path | None) -> None:
+    # Collecting while the modules load finds little, and delays the first command.
+    gc.disable()
     site = open_site(path, rehearse, listen, state_dir)
     # The daemon reads no file again. Its modules can have the 3 MiB that checking this one has taken.
     for model in (SiteSpec, ProfileSpec):
@@ -28,6 +30,7 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     daemon = Daemon(site, shadow)
     # What there is now lasts for good. Each full collection would otherwise walk it, and make a cycle late.
     gc.freeze()
+    gc.enable()
     run_until_signalled(daemon.run)
 
 
