@@ -44,8 +44,9 @@ PID that chases the noise also follows.
 ## A booster's day
 
 `config/booster.yaml`, with its tank. Each baseline is the best of the settings in `benchmarks/boosters.py`:
-the least energy of those that serve the building. The homes are one household's measured draws, from
-UCHIC's CIWS-VisChallenge (BSD-3-Clause), laid over each other and scaled to a peak of 50 m³/h.
+the least energy of those that serve the building. **Fewest** is the least starts in any of them that serves it as well,
+which is what the target is held against. The homes are one household's measured draws, from UCHIC's CIWS-VisChallenge
+(BSD-3-Clause), laid over each other and scaled to a peak of 50 m³/h.
 
 {days}
 
@@ -171,9 +172,16 @@ def write(folder, control, days, costs, million):
             [[name, spread(name, False), spread(name, True)] for name in trials],
         ),
         days=table(
-            ["Demand", "Contender", "kWh", "Unserved", "Starts"],
+            ["Demand", "Contender", "kWh", "Unserved", "Starts", "Fewest"],
             [
-                [title, name, f"{each['energy'] / 3.6e6:.1f}", f"{each['unserved']:.3%}", each["starts"]]
+                [
+                    title,
+                    name,
+                    f"{each['energy'] / 3.6e6:.1f}",
+                    f"{each['unserved']:.3%}",
+                    each["starts"],
+                    each["fewest"],
+                ]
                 for title, rows in days.items()
                 for name, each in rows.items()
             ],
