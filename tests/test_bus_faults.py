@@ -108,7 +108,7 @@ def test_a_bad_crc_and_a_wrong_echo_are_failures(lab):
 @every_line
 def test_a_link_that_is_absent_replugged_or_mute_comes_back_by_itself(lab, scheme):
     line = Line(lab, scheme, plugged=False)
-    lab.daemon(line.site)
+    line.daemon = lab.daemon(line.site)
 
     def lost():
         state = lab.state_when(
@@ -134,6 +134,7 @@ def test_a_link_that_is_absent_replugged_or_mute_comes_back_by_itself(lab, schem
     lost()
     line.wire.mute = set()
     back()
+    assert "its drive does not answer" not in line.daemon.log
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "rtu"])

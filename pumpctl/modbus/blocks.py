@@ -28,7 +28,9 @@ class PointBlocks:
     def words(self, name: str, now: float) -> Sequence[int] | None:
         """None if they are too old."""
         block, point = self.block_of[name], self._points[name].point
-        if now - block.read_at > (GRACE if block.problem else OLDEST) + self._cycle:
+        # A write that times out counts too. On a mute line the writes go first, and the read may wait for seconds.
+        failing = block.problem or block.device.timeouts
+        if now - block.read_at > (GRACE if failing else OLDEST) + self._cycle:
             return None
         start = point.address - block.address
         return block.words[start : start + point.count]

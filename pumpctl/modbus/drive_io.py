@@ -84,6 +84,16 @@ class DriveIO:
         return [block for _, block in self._blocks.reads + self._checks.reads]
 
     @property
+    def read_at(self) -> float:
+        """When its whole status was last read."""
+        return min(block.read_at for block in self._essential_blocks) if self._essential_blocks else float("inf")
+
+    @property
+    def answering(self) -> bool:
+        """As of the last `reading`."""
+        return bool(self._words)
+
+    @property
     def settled(self) -> bool:
         """Whether the last command has gone out, or cannot."""
         return self._sent is not None or not self._cleared or not self._words or self._wiring.watched_only

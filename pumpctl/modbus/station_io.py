@@ -6,12 +6,12 @@ from time import monotonic
 
 from pumpctl.modbus.blocks import PointBlocks
 from pumpctl.modbus.bus import Block, Bus
-from pumpctl.modbus.drive_io import DriveIO
+from pumpctl.modbus.drive_io import REFRESH, DriveIO
 from pumpctl.modbus.output_io import OutputIO
 from pumpctl.modbus.points import BadValue
 from pumpctl.modbus.schedule import plan_reads
 from pumpctl.modbus.wiring import StationWiring
-from pumpctl.signals import DriveCommand, Readings, Sample
+from pumpctl.signals import DriveCommand, DriveReading, Readings, Sample
 
 
 class StationIO:
@@ -38,6 +38,7 @@ class StationIO:
             *(block for drive in self._drives.values() for block in drive.blocks),
         ]:
             block.on_done = self._arrived
+        self._last: dict[str, DriveReading | None] = dict.fromkeys(self._drives)
         self.overruns = 0
 
     async def read(self) -> Readings:
@@ -57,14 +58,13 @@ class StationIO:
         samples |= {role: sample(now) for role, sample in self._others.items()}
         if self._wiring.difference:
             samples["pressure"] = _difference(samples["pressure"], samples["suction_pressure"])
-        readings = []
-        for pump, drive in self._drives.items():
-            readings.append(reading := drive.reading(now))
+        readings = self._drive_readings(now)
+        for pump, reading in readings.items():
             meter = samples.pop(f"power:{pump}", None)
             if reading and meter and meter.value is not None:
                 reading.power = meter.value
         failed = {key: output.problem for key, output in self._outputs.items() if output.problem}
-        return Readings(readings, samples, failed_outputs=failed)
+        return Readings(list(readings.values()), samples, failed_outputs=failed)
 
     def command(self, commands: Sequence[DriveCommand | None], outputs: Mapping[str, bool] | None = None) -> None:
         now = monotonic()
@@ -80,6 +80,21 @@ class StationIO:
         """False while the last write to a drive or an output has failed."""
         failed = any(output.problem for output in self._outputs.values())
         return not failed and all(drive.settled for drive in self._drives.values())
+
+    def _drive_readings(self, now: float) -> dict[str, DriveReading | None]:
+        """When the link fails, the drives' values run out one by one, and the first would be stopped as faulty.
+
+        So a silent drive's last reading stands until another drive has answered since, or all are silent.
+        """
+        readings = {pump: drive.reading(now) for pump, drive in self._drives.items()}
+        for pump, drive in self._drives.items():
+            if not drive.answering and self._last[pump]:
+                heard = [other.read_at for name, other in self._drives.items() if readings[name] and other.answering]
+                # A running drive is read this often, so the link may have outlived its last read by as much.
+                if heard and max(heard) < drive.read_at + REFRESH / 2 + self._cycle:
+                    readings[pump] = self._last[pump]
+        self._last = readings
+        return readings
 
     def _arrived(self, block: Block) -> None:
         self._waiting.discard(block)
