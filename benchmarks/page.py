@@ -39,7 +39,7 @@ The same plants and the same PID's gains, with one thing changed. Each figure is
 {hardships}
 
 pumpctl wins by telling a step from noise. It loses where the load moves in steps as small as the noise, which a
-PID that chases the noise also follows.
+PID that chases the noise also follows, and on boosters whose sensor is slower than it was told.
 
 ## A booster's day
 
@@ -126,9 +126,9 @@ def targets(control, days, costs, million):
     result = f"{grown[0]:.1f} MiB; {grown[1]}; {grown[2]}"
     yield row(
         "Growth in the last 300,000 of a million cycles: memory; descriptors; tasks",
-        "Under 0.5 MiB; 0; 0",
+        "None",
         result,
-        grown[0] < 0.5 and max(grown[1:3]) <= 0,
+        round(grown[0], 1) <= 0 and max(grown[1:3]) <= 0,
     )
 
 
