@@ -86,7 +86,7 @@ class DriveIO:
     @property
     def read_at(self) -> float:
         """When its whole status was last read."""
-        return min(block.read_at for block in self._essential_blocks) if self._essential_blocks else float("inf")
+        return min(block.read_at for block in self._essential_blocks)
 
     @property
     def answering(self) -> bool:
