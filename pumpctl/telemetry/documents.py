@@ -9,10 +9,6 @@ from pumpctl.telemetry.measures import measured
 from pumpctl.telemetry.view import Document, StationView
 
 ACTIVE_ALARM = ("unacknowledged", "acknowledged")
-_HISTORY_KEYS = (
-    "time", "state", "setpoint_kpa", "pressure_kpa", "flow_m3h", "estimated_flow_m3h", "power_w", "predicted_power_w",
-    "energy_kwh", "sensors", "flow_setpoint_m3h",
-)  # fmt: skip
 
 
 def iso_time(seconds: float | None = None) -> str:
@@ -23,23 +19,37 @@ def _shown(value: float | None, factor: float = 1.0, digits: int = 1) -> float |
     return None if value is None else round(value * factor, digits) + 0.0
 
 
-def state_document(station: StationView) -> Document:
-    status = station.status()
+def _measures(station: StationView, status: Status) -> Document:
+    """What the state and a row of history share."""
     return {
         "time": iso_time(station.wall_time),
         "state": status.state,
-        "reason": status.reason,
-        "mode": status.mode,
         "setpoint_kpa": _shown(status.setpoint, 1e-3, 2),
         "pressure_kpa": _shown(status.pressure, 1e-3, 2),
         "flow_m3h": _shown(status.flow, 3600, 3),
         "estimated_flow_m3h": _shown(status.estimated_flow, 3600, 3),
-        "estimated_flow_error_m3h": _shown(status.flow_bar, 3600, 3),
-        "meter_agrees": status.meter_agrees,
         "power_w": _shown(status.power),
-        "power_estimated": status.power_estimated,
         "predicted_power_w": _shown(status.predicted_power),
         "energy_kwh": _shown(status.energy, 1 / 3.6e6, 6),
+        "sensors": _sensors(status),
+        "flow_setpoint_m3h": _shown(status.own.flow_setpoint, 3600, 3),
+    }
+
+
+def history_document(station: StationView) -> Document:
+    status = station.status()
+    speeds = {name: _shown(pump.speed, 100, 2) for name, pump in status.pumps.items()}
+    return _measures(station, status) | {"speed_pct": speeds}
+
+
+def state_document(station: StationView) -> Document:
+    status = station.status()
+    return _measures(station, status) | {
+        "reason": status.reason,
+        "mode": status.mode,
+        "estimated_flow_error_m3h": _shown(status.flow_bar, 3600, 3),
+        "meter_agrees": status.meter_agrees,
+        "power_estimated": status.power_estimated,
         "pumps": {
             name: {
                 "running": pump.running,
@@ -58,7 +68,6 @@ def state_document(station: StationView) -> Document:
             }
             for name, pump in status.pumps.items()
         },
-        "sensors": _sensors(status),
         **_mode(status.own),
         **({"shadow": _shadow(status.shadow)} if status.shadow else {}),
         "savings": _savings(station.savings()),
@@ -110,7 +119,6 @@ def _sensors(status: Status) -> Document:
 
 def _mode(own: ModeStatus) -> Document:
     document: Document = {
-        "flow_setpoint_m3h": _shown(own.flow_setpoint, 3600, 3),
         "temperature_setpoint_c": _shown(own.temperature_setpoint),
         "held_by": own.held_by,
         "outputs": dict(own.outputs),
@@ -164,9 +172,3 @@ def _shadow(shadow: ShadowStatus) -> Document:
 
 def _alarms(status: Status, *states: str) -> list[Document]:
     return [asdict(alarm) for alarm in status.alarms if alarm.state in states]
-
-
-def history_document(station: StationView) -> Document:
-    state = state_document(station)
-    speeds = {name: pump["speed_pct"] for name, pump in state["pumps"].items()}
-    return {key: state[key] for key in _HISTORY_KEYS} | {"speed_pct": speeds}
