@@ -8,7 +8,7 @@ from pumpctl.config.site import load_site
 from pumpctl.inputs.errors import InputError
 from pumpctl.modbus.drive_io import decode
 from pumpctl.modbus.link import Link, RequestFailed, Write
-from pumpctl.modbus.points import Point
+from pumpctl.modbus.points import BadValue, Point
 from pumpctl.modbus.profile_file import SHIPPED, load_profile, shipped, shipped_names
 from pumpctl.modbus.schedule import plan_reads, plan_writes
 from pumpctl.modbus.wiring import BusAddress, BusSettings, DriveWiring, Wired
@@ -116,3 +116,13 @@ def test_a_meters_frame_gap_holds_for_its_bus(tmp_path, place, key):
     meter = "{bus: field, device_id: 20, profile: slow.yaml}"
     site = write_site(tmp_path, "primary", (place, f"{place}{key}: {meter}"))
     assert load_site(site).buses["field"].frame_gap == 0.06
+
+
+def test_a_meters_own_code_for_no_data_is_not_a_power(tmp_path):
+    points = "points: {power: {input: 0, unit: W}}"
+    (tmp_path / "meter.yaml").write_text(f"version: 1\ntitle: A meter\nevidence: None\nno_data: [9999]\n{points}\n")
+    meter = "    sensors:\n      power: {bus: field, device_id: 20, profile: meter.yaml}"
+    (wiring,) = load_site(write_site(tmp_path, "primary", ("    sensors:", meter))).wiring.values()
+    assert wiring.sensors["power"].point.decode([9998]) == 9998
+    with pytest.raises(BadValue, match="no data"):
+        wiring.sensors["power"].point.decode([9999])

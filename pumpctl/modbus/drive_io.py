@@ -21,18 +21,17 @@ CURRENT_EVERY = 4.0
 
 
 def measured(profile: Profile, name: str, words: Sequence[int] | None) -> float | None:
-    if words is None or (len(words) == 1 and words[0] in profile.no_data):
-        return None
     try:
-        return profile.points[name].decode(words)
+        return None if words is None else profile.points[name].decode(words)
     except BadValue:
         return None
 
 
 def decode(profile: Profile, words: Words) -> DriveReading | None:
     """`words` holds every essential point, and whichever others are known. None if one has no data."""
-    if profile.no_data and any(words[condition.point][0] in profile.no_data for condition in profile.conditions):
-        return None
+    for name in profile.status_points:
+        if words[name][0] in profile.points[name].no_data_words:
+            return None
     running = all_hold(profile.running, words)
     source = "speed" if "speed" in profile.points else "reference"
     speed = measured(profile, source, words[source]) if source in profile.points else 1.0

@@ -22,6 +22,7 @@ FORMATS = {
     "float32": "f",
     "float64": "d",
 }
+_COUNTS = {name: struct.calcsize(code) // 2 for name, code in FORMATS.items()}
 # Codes that devices send for "no value". 0x8000 is one in an unsigned register only if out of range.
 NO_DATA: dict[str, tuple[int, ...]] = {
     "uint16": (0xFFFF, 0x8000),
@@ -41,7 +42,8 @@ class BadValue(Exception):
 class Point:
     """value = raw × scale + offset, in SI. `limits` are the raw values at the ends of the range.
 
-    With a `mask` it is a switch, whose raw value is 1 if any of those bits is set.
+    With a `mask` it is a switch, whose raw value is 1 if any of those bits is set. `no_data_words` are its
+    device's own codes for no value.
     """
 
     table: Table
@@ -53,16 +55,19 @@ class Point:
     limits: tuple[float, float] | None = None
     mask: int = 0
     low_byte_first: bool = False
+    no_data_words: tuple[int, ...] = ()
 
     @property
     def count(self) -> int:
-        return struct.calcsize(FORMATS[self.type]) // 2
+        return _COUNTS[self.type]
 
     @property
     def _bytes(self) -> str:
         return "<" if self.low_byte_first else ">"
 
     def raw(self, words: Sequence[int]) -> float:
+        if self.type == "uint16" and not self.low_byte_first:
+            return words[0]
         packed = struct.pack(f"{self._bytes}{len(words)}H", *(words[::-1] if self.low_word_first else words))
         number: float = struct.unpack(">" + FORMATS[self.type], packed)[0]
         return number
@@ -71,9 +76,9 @@ class Point:
         if self.mask:
             return bool(words[0] & self.mask) * self.scale + self.offset
         raw = self.raw(words)
-        if not math.isfinite(raw):
+        if not math.isfinite(raw) or (len(words) == 1 and words[0] in self.no_data_words):
             raise BadValue("it sends a code for no data")
-        low, high = sorted(self.limits or (math.inf, math.inf))
+        low, high = sorted(self.limits) if self.limits else (math.inf, math.inf)
         if raw in NO_DATA.get(self.type, ()) and not low <= raw <= high:
             raise BadValue("it sends a code for no data")
         if self.type.startswith("float") and raw and not 1e-30 < abs(raw) < 1e12:

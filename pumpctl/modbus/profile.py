@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from pumpctl.modbus.points import Point
 
@@ -56,7 +57,7 @@ class Watchdog:
     advice: str = "Check in its manual that it stops when the bus goes silent."
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Profile:
     """Speeds decode to a share of rated speed. With no speed point, `ramp_time` is what the drive is taken to need."""
 
@@ -72,7 +73,6 @@ class Profile:
     watchdog: Watchdog = Watchdog()
     fault_mask: int = 0xFFFF
     fault_texts: Mapping[int, str] = field(default_factory=dict)
-    no_data: tuple[int, ...] = ()
     write_function: int = 16
     frame_gap: float = 0.0
     max_read: int = 125
@@ -84,11 +84,15 @@ class Profile:
         """Those that are needed in every cycle."""
         return (*self.ready, *self.running, *self.fault, *self.remote, *(c for step in self.run for c in step.until))
 
+    @cached_property
+    def status_points(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(condition.point for condition in self.conditions))
+
     @property
     def essential(self) -> list[str]:
         """The points without which the drive counts as not answering."""
         speed = "speed" if "speed" in self.points else "reference"
-        return list(dict.fromkeys([*(c.point for c in self.conditions), *([speed] if speed in self.points else [])]))
+        return list(dict.fromkeys([*self.status_points, *([speed] if speed in self.points else [])]))
 
     @property
     def checked(self) -> list[str]:

@@ -1,5 +1,6 @@
 """The YAML form of a device profile: its schema, its checks, and the shipped ones."""
 
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
@@ -72,7 +73,7 @@ class PointSpec(Section):
             raise ValueError("this runs past the last register. Check the address.")
         return self
 
-    def point(self, rated_frequency: float) -> Point:
+    def point(self, rated_frequency: float, no_data: Sequence[int] = ()) -> Point:
         scale = 1 / self.full_scale if self.full_scale else self.scale * _UNITS.get(self.unit or "", 1.0)
         return Point(
             "holding" if self.input is None else "input",
@@ -81,6 +82,7 @@ class PointSpec(Section):
             self.word_order == "low_first",
             scale / rated_frequency if self.unit == "Hz" else scale,
             low_byte_first=self.byte_order == "low_first",
+            no_data_words=tuple(no_data),
         )
 
 
@@ -185,7 +187,7 @@ class ProfileSpec(Section):
     readable: list[Annotated[tuple[Word, Word], PAIR]] = Field(default_factory=list)
     """Ranges with no hole, in which one read may cross a gap between points."""
     no_data: list[Word] = Field(default_factory=list)
-    """Words that mean no value, in a drive's points of one register. The usual codes need no listing."""
+    """Words that mean no value, in points of one register. The usual codes need no listing."""
     never_write: list[Word] = Field(default_factory=list)
     """Holding registers that are stored or dangerous. A profile that would write one is refused."""
     points: dict[Name, PointSpec] = Field(min_length=1, max_length=64)
@@ -213,7 +215,7 @@ class ProfileSpec(Section):
     def profile(self, rated_frequency: float = 50.0) -> Profile:
         status, dog = self.status, self.watchdog
         return Profile(
-            {key: point.point(rated_frequency) for key, point in self.points.items()},
+            {key: point.point(rated_frequency, self.no_data) for key, point in self.points.items()},
             ready=_conditions(status.ready if status else []),
             running=_conditions(status.running if status else []),
             fault=_conditions(status.fault if status else []),
@@ -225,7 +227,6 @@ class ProfileSpec(Section):
             watchdog=Watchdog(tuple(dog.show), _conditions(dog.stops_if), dog.none, dog.advice) if dog else Watchdog(),
             fault_mask=self.points["fault_code"].mask if "fault_code" in self.points else 0xFFFF,
             fault_texts=self.faults,
-            no_data=tuple(self.no_data),
             write_function=int(self.write_function),
             frame_gap=self.frame_gap,
             max_read=self.max_read,
