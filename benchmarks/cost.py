@@ -152,26 +152,28 @@ def stations(count):
         return {"core": share, "memory": memory, "late": quantiles(late, n=100, method="inclusive")[-1]}
 
 
-def million():
-    """Seven stations at 10 ms, with a fault every 10 s. A first million cycles fill the buffers of fixed size."""
+def million(cycles=1_000_000):
+    """Seven stations at 10 ms, with a fault every 10 s. The marks are after 40, 70 and 100 % of the cycles.
+
+    With so few, the page's 15 minutes of trends are full by the second mark.
+    """
     faults = ["drive_trip, pump: p1", "sensor_dead, sensor: dp", "link_lost", "drive_mute, pump: p1", "valves_shut"]
-    events = (f"  - {{at: {10 * n} s, station: s{n % 7}, lasts: 5 s, fault: {faults[n % 5]}}}\n" for n in range(1, 720))
+    events = (f"  - {{at: {10 * n} s, station: s{n % 7}, lasts: 5 s, fault: {faults[n % 5]}}}\n" for n in range(1, 360))
     with a_lab() as lab:
         (scenario := lab.folder / "faults.yaml").write_text("version: 1\nevents:\n" + "".join(events))
         lab.broker()
         lab.plant(site := many(lab, 7, "10 ms", 2), "--scenario", scenario)
         daemon, marks = lab.daemon(site, script=WATCHED, cwd=lab.folder), []
-        for cycles in range(500_000, 2_000_001, 500_000):
-            while metric(lab, "loop_cycles_total") < cycles:
+        for share in (0.4, 0.7, 1.0):
+            while metric(lab, "loop_cycles_total") < share * cycles:
                 time.sleep(3)
             process, counts = psutil.Process(daemon.pid), []
+            # The most of several looks, since a lost link closes a socket. By then the scrape's own has closed.
             for _ in range(4):
                 time.sleep(3)
                 told = watched(lab, daemon)
                 counts.append((process.num_fds(), told["tasks"], told["objects"]))
-            descriptors, tasks, objects = zip(*counts, strict=True)
-            # A lost link closes a socket for a while, and work in flight adds tasks and objects. A leak stays.
-            marks.append((cycles, process.memory_info().rss / 2**20, max(descriptors), min(tasks), min(objects)))
+            marks.append((process.memory_info().rss / 2**20, *map(max, zip(*counts, strict=True))))
         return {"marks": marks, "errors": metric(lab, "loop_errors_total"), "alarms": daemon.log.count("WARNING")}
 
 

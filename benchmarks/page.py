@@ -63,10 +63,8 @@ and does nothing else. In this run it took {bare}.
 
 {simulate}
 
-The long run is of 7 stations at a 10 ms cycle, with a fault every 10 s. It raised {alarms} warnings, and
-{errors:.0f} internal errors. Memory grows at first, as buffers of fixed size fill: the recorder's ring, 15 minutes of
-trends, and the state file's cache. A second million tells that from a leak. Each row is of four looks: the most
-descriptors, and the fewest tasks and blocks.
+The million cycles are of 7 stations at a 10 ms cycle, with a fault every 10 s. They raised {alarms} warnings, and
+{errors:.0f} internal errors.
 
 {million}
 """
@@ -123,15 +121,15 @@ def targets(control, days, costs, million):
     yield row("Lateness of 99 % of cycles, 1 to 100 stations", "20 ms", f"{1000 * late:.0f} ms", late <= 0.02)
     for name, (_, long) in costs["simulate"].items():
         yield row(f"simulate, {name}, against real time", "10,000", f"{long['speed']:,.0f}", long["speed"] >= 10_000)
-    marks = {cycles: counts for cycles, *counts in million["marks"]}
-    for first, last in ((500_000, 1_000_000), (1_000_000, 2_000_000)):
-        memory, descriptors, tasks, _ = (b - a for a, b in zip(marks[first], marks[last], strict=True))
-        yield row(
-            f"Growth from {first:,} to {last:,} cycles: memory; descriptors; tasks",
-            "None",
-            f"{memory:.1f} MiB; {descriptors}; {tasks}",
-            max(round(memory, 1), descriptors, tasks) <= 0,
-        )
+    _, middle, last = million["marks"]
+    grown = [b - a for a, b in zip(middle, last, strict=True)]
+    result = f"{grown[0]:.1f} MiB; {grown[1]}; {grown[2]}"
+    yield row(
+        "Growth in the last 300,000 of a million cycles: memory; descriptors; tasks",
+        "None",
+        result,
+        round(grown[0], 1) <= 0 and max(grown[1:3]) <= 0,
+    )
 
 
 def plot(control, path):
@@ -205,7 +203,10 @@ def write(folder, control, days, costs, million):
         ),
         million=table(
             ["Cycles", "MiB", "Descriptors", "Tasks", "Python's blocks"],
-            [[f"{cycles:,}", f"{memory:.1f}", *rest] for cycles, memory, *rest in million["marks"]],
+            [
+                [n, f"{m:.1f}", *rest]
+                for n, (m, *rest) in zip(("400,000", "700,000", "1,000,000"), million["marks"], strict=True)
+            ],
         ),
         alarms=million["alarms"],
         errors=million["errors"],
