@@ -17,6 +17,7 @@ from tests.live import PUMPCTL, Lab, fetch, free_port, on_setpoint, until
 from tests.rig import write_site
 
 WINDOW = 20
+MARKS = (400_000, 700_000, 1_000_000)
 # The real daemon. On SIGWINCH it writes when each cycle began, and how many tasks there are.
 WATCHED = """
 import asyncio, gc, json, signal, sys, time
@@ -152,8 +153,8 @@ def stations(count):
         return {"core": share, "memory": memory, "late": quantiles(late, n=100, method="inclusive")[-1]}
 
 
-def million(cycles=1_000_000):
-    """Seven stations at 10 ms, with a fault every 10 s. The marks are after 40, 70 and 100 % of the cycles.
+def million():
+    """Seven stations at 10 ms, with a fault every 10 s. It is measured at each count of cycles in MARKS.
 
     With so few, the page's 15 minutes of trends are full by the second mark.
     """
@@ -164,8 +165,8 @@ def million(cycles=1_000_000):
         lab.broker()
         lab.plant(site := many(lab, 7, "10 ms", 2), "--scenario", scenario)
         daemon, marks = lab.daemon(site, script=WATCHED, cwd=lab.folder), []
-        for share in (0.4, 0.7, 1.0):
-            while metric(lab, "loop_cycles_total") < share * cycles:
+        for cycles in MARKS:
+            while metric(lab, "loop_cycles_total") < cycles:
                 time.sleep(3)
             process, counts = psutil.Process(daemon.pid), []
             # The most of several looks, since a lost link closes a socket. By then the scrape's own has closed.

@@ -4,6 +4,8 @@ from statistics import fmean, median
 
 from matplotlib.figure import Figure
 
+from benchmarks.cost import MARKS
+
 TEXT = """# Against the alternatives
 
 Made by `make bench`. Every plant is simulated, and every contender runs on the same plant with the same noise.
@@ -203,10 +205,7 @@ def write(folder, control, days, costs, million):
         ),
         million=table(
             ["Cycles", "MiB", "Descriptors", "Tasks", "Python's blocks"],
-            [
-                [n, f"{m:.1f}", *rest]
-                for n, (m, *rest) in zip(("400,000", "700,000", "1,000,000"), million["marks"], strict=True)
-            ],
+            [[f"{n:,}", f"{m:.1f}", *rest] for n, (m, *rest) in zip(MARKS, million["marks"], strict=True)],
         ),
         alarms=million["alarms"],
         errors=million["errors"],
