@@ -25,8 +25,8 @@ class Memories:
         try:
             for name, settings in self._site.stations.items():
                 if name in contents.stations:
-                    self._restore(Station(settings), SavingsMeter(settings), contents)
-        except (LookupError, TypeError, ValueError, AttributeError):
+                    self._restore(type(self._loops[name].station)(settings), SavingsMeter(settings), contents)
+        except Exception:  # Whatever it is, it would otherwise end the daemon at every start.
             raise Corrupt("its contents are damaged") from None
 
     def take_up(self, contents: Contents) -> None:
