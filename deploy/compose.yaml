@@ -31,15 +31,26 @@ services:
     image: eclipse-mosquitto:2.0
     environment:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?Set it in deploy/.env}
+      # Each of these logins exists only if it has a password. mosquitto.acl says what it may do.
+      MQTT_OPERATOR_PASSWORD: ${MQTT_OPERATOR_PASSWORD:-}
+      MQTT_READER_PASSWORD: ${MQTT_READER_PASSWORD:-}
+      MQTT_SENSORS_PASSWORD: ${MQTT_SENSORS_PASSWORD:-}
     command:
       - sh
       - -ec
       - |
         rm -f /mosquitto/data/passwords
         mosquitto_passwd -b -c /mosquitto/data/passwords pumpctl "$$MQTT_PASSWORD"
+        login() { [ -z "$$2" ] || mosquitto_passwd -b /mosquitto/data/passwords "$$1" "$$2"; }
+        login operator "$$MQTT_OPERATOR_PASSWORD"
+        login reader "$$MQTT_READER_PASSWORD"
+        login sensors "$$MQTT_SENSORS_PASSWORD"
         chown mosquitto:mosquitto /mosquitto/data/passwords
         exec mosquitto -c /mosquitto/config/mosquitto.conf
-    volumes: ["./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro", "mosquitto:/mosquitto/data"]
+    volumes:
+      - ./mosquitto.conf:/mosquitto/config/mosquitto.conf:ro
+      - ./mosquitto.acl:/mosquitto/config/acl:ro
+      - mosquitto:/mosquitto/data
     ports: ["${BIND:-127.0.0.1}:1883:1883"]
 
   prometheus:

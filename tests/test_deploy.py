@@ -1,6 +1,7 @@
 """The files of deploy/, each with the program that reads it. No image is built, and Grafana is not run."""
 
 import json
+import os
 import re
 import runpy
 import subprocess
@@ -9,11 +10,13 @@ import time
 from pathlib import Path
 from urllib.parse import urlencode
 
+import pytest
 from ruamel.yaml import YAML
 
 from pumpctl.telemetry.metrics import METRICS
 from tests.live import fetch, free_port, program, until
 from tests.rig import CONFIG
+from tests.test_mqtt import ALLOWED, ENABLE, TOPIC, online, order
 
 ROOT = CONFIG.parent
 DEPLOY = ROOT / "deploy"
@@ -125,13 +128,66 @@ def test_the_images_health_check_tells_a_daemon_from_none(lab):
     until(healthy)
 
 
-def test_systemd_accepts_the_units(tmp_path):
-    for unit in DEPLOY.rglob("*.service"):
-        # It also looks for the program, which is installed elsewhere here.
-        (tmp_path / unit.name).write_text(
-            unit.read_text().replace("/opt/pumpctl/bin", str(Path(sys.executable).parent))
-        )
-        assert unit.name not in passes(program("systemd-analyze"), "verify", "--man=no", tmp_path / unit.name)
+@pytest.mark.parametrize("unit", sorted(DEPLOY.rglob("*.service")), ids=lambda path: path.name)
+def test_systemd_accepts_the_unit(tmp_path, unit):
+    # It also looks for each program at its absolute path. pumpctl is installed elsewhere here.
+    for path in re.findall(r"(?m)^Exec\w+=[-+!@:]*(/(?!opt/pumpctl/)\S+)", unit.read_text()):
+        program(path)
+    (tmp_path / unit.name).write_text(unit.read_text().replace("/opt/pumpctl/bin", str(Path(sys.executable).parent)))
+    assert unit.name not in passes(program("systemd-analyze"), "verify", "--man=no", tmp_path / unit.name)
+
+
+def example_broker(lab, **passwords):
+    """compose.yaml's own command and mounts, in the lab's folder, on loopback, and as this user."""
+    service, root = YAML(typ="safe").load(DEPLOY / "compose.yaml")["services"]["mosquitto"], lab.folder / "mosquitto"
+
+    def here(text):
+        return re.sub(r"(?<![\w/])/mosquitto/", f"{root}/", text)
+
+    for folder in ("config", "data"):
+        (root / folder).mkdir(parents=True)
+    for source, target, *_ in (each.split(":") for each in service["volumes"] if each.startswith(".")):
+        text = (DEPLOY / source).read_text().replace("listener 1883", f"user root\nlistener {lab.mqtt} 127.0.0.1")
+        Path(here(target)).write_text(here(text))
+    *shell, script = service["command"]
+    script = here(script).replace("$$", "$").replace("mosquitto:mosquitto", str(os.getuid()))
+    path = ":".join(str(Path(program(name)).parent) for name in ("mosquitto", "mosquitto_passwd", "rm", "chown"))
+    lab.serve(
+        lab.mqtt, *shell, script, env={key: passwords.get(key, "") for key in service["environment"]} | {"PATH": path}
+    )
+
+
+def send(lab, topic, payload, user=None, password=None):
+    """What mosquitto_pub complains of."""
+    login = ["-u", user, "-P", f"{user}-secret" if password is None else password] if user else []
+    address = "-h", "127.0.0.1", "-p", str(lab.mqtt), "-V", "5", "-q", "1"
+    command = [program("mosquitto_pub"), *address, *login, "-t", topic, "-m", payload]
+    return subprocess.run(command, capture_output=True, text=True, timeout=60).stderr
+
+
+def test_the_example_broker_takes_commands_from_the_operator_alone(lab):
+    logins = {f"MQTT_{user.upper()}_PASSWORD": f"{user}-secret" for user in ("operator", "reader", "sensors")}
+    example_broker(lab, MQTT_PASSWORD="pumpctl-secret", **logins)
+    seen = lab.subscribe("-u", "reader", "-P", "reader-secret", "-t", "homeassistant/#")
+    login = "mqtt: {", "mqtt: {username: pumpctl, password: pumpctl-secret, home_assistant: true, "
+    lab.daemon(lab.site("heating-loop", login, ALLOWED, ENABLE))
+    online(seen)
+    for user in (None, "pumpctl", "reader", "sensors", "operator"):
+        complaint = send(lab, TOPIC, json.dumps(order(str(user), action="reset")), user)
+        assert ("Not authorized" in complaint) == (user != "operator"), complaint
+    assert [answer["id"] for answer in until(lambda: seen.documents("/command/result"))] == ["operator"]
+    for topic, writer in (("bms/enable", "sensors"), ("pumpctl/office/heating/history", "pumpctl")):
+        assert [user for user in ("pumpctl", "operator", "reader", "sensors") if not send(lab, topic, "1", user)] == [
+            writer
+        ]
+    lab.state_when(lambda state: state["sensors"]["enable"])
+    until(lambda: all(seen.payloads(leaf) for leaf in ("/state", "/event", "/config")))
+
+
+def test_the_example_broker_has_no_login_without_a_password(lab):
+    example_broker(lab, MQTT_PASSWORD="pumpctl-secret")
+    assert "Not authorized" in send(lab, TOPIC, "{}", "operator", "")
+    assert [line.split(":")[0] for line in (lab.folder / "mosquitto/data/passwords").read_text().split()] == ["pumpctl"]
 
 
 def test_compose_opens_nothing_without_a_password_of_the_users():
@@ -139,8 +195,11 @@ def test_compose_opens_nothing_without_a_password_of_the_users():
         services = YAML(typ="safe").load(path)["services"].values()
         ports = [port for service in services for port in service.get("ports", [])]
         assert {port.split(":")[0] for port in ports if "127.0.0.1" not in port} == public
-        secrets = [v for service in services for key, v in service.get("environment", {}).items() if "PASSWORD" in key]
-        assert secrets and all(re.fullmatch(r"\$\{\w+:\?.*}", value) for value in secrets)
+        secrets = [(k, v) for service in services for k, v in service.get("environment", {}).items() if "PASSWORD" in k]
+        optional = {f"MQTT_{login}_PASSWORD" for login in ("OPERATOR", "READER", "SENSORS")}
+        assert secrets
+        for key, value in secrets:
+            assert re.fullmatch(r"\$\{\w+:-}" if key in optional else r"\$\{\w+:\?.*}", value)
         mounts = [each.split(":")[0] for service in services for each in service.get("volumes", [])]
         missing = {each for each in mounts if each.startswith(".") and not (path.parent / each).exists()}
         assert missing <= {"./site", "./secrets"}

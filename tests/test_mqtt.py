@@ -198,3 +198,67 @@ def test_no_message_about_a_site_file_shows_a_secret(lab, mqtt, monkeypatch):
     monkeypatch.setenv("SECRET", "s3cr")
     result = pumpctl("check", lab.site("heating-loop", (f'"mqtt://127.0.0.1:{lab.mqtt}"', mqtt)))
     assert (result.returncode, "s3cr" in result.stderr + result.stdout) == (2, False)
+
+
+# The daemon, with the default that Python has had since 3.13.
+STRICT = """
+import ssl
+from pumpctl.cli.main import main
+usual = ssl.create_default_context
+def strict(*arguments, **options):
+    context = usual(*arguments, **options)
+    context.verify_flags |= ssl.VERIFY_X509_STRICT | ssl.VERIFY_X509_PARTIAL_CHAIN
+    return context
+ssl.create_default_context = strict
+main()
+"""
+
+
+@pytest.mark.parametrize(
+    ("ca", "name", "outcome"),
+    [
+        ("ca", "localhost", "mqtt: connected"),
+        ("stranger", "localhost", "certificate verify failed"),
+        ("ca", "elsewhere", "not valid for 'localhost'"),
+    ],
+)
+def test_tls_with_certificates_made_as_mosquittos_manual_says(lab, ca, name, outcome):
+    authority = "req -new -x509 -days 2 -extensions v3_ca -keyout {0}.key -out {0}.crt -nodes -subj /CN={0}"
+    for command in (
+        *map(authority.format, {"ca", ca}),
+        "genrsa -out server.key 2048",
+        f"req -out server.csr -key server.key -new -subj /CN={name}",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt -days 2",
+    ):
+        subprocess.run([program("openssl"), *command.split()], cwd=lab.folder, check=True, capture_output=True)
+    files = f"cafile {lab.folder}/ca.crt\ncertfile {lab.folder}/server.crt\nkeyfile {lab.folder}/server.key"
+    lab.broker(f"allow_anonymous true\n{files}")
+    url = f'"mqtt://127.0.0.1:{lab.mqtt}"', f'"mqtts://localhost:{lab.mqtt}", tls: {{ca: {ca}.crt}}'
+    daemon = lab.daemon(lab.site("heating-loop", url), script=STRICT)
+    until(lambda: "mqtt: " in daemon.log)
+    assert outcome in daemon.log
+
+
+ONLY_HTTP = ("commands: {", "commands: {over_mqtt: false, ")
+ENABLE = ("    sensors:\n", "    sensors:\n      enable: {topic: bms/enable, max_age: 10 min}\n")
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ([ALLOWED], "give commands to heating"),
+        ([ALLOWED, ("mqtt://", "mqtts://")], "give commands to heating"),
+        ([ALLOWED, ("mqtt: {", "mqtt: {username: me, ")], "give commands to heating"),
+        ([ENABLE], "give sensor values to heating"),
+        ([ALLOWED, ("mqtt: {", "mqtt: {username: me, password: s3cr, ")], None),
+        ([ALLOWED, ("mqtt://", "mqtt://me:s3cr@")], None),
+        ([ALLOWED, ONLY_HTTP, ("http: {", "http: {token: 0123456789abcdef, ")], None),
+        ([], None),
+    ],
+)
+def test_check_and_the_log_warn_of_control_over_an_anonymous_broker(lab, changes, warning):
+    site = lab.site("heating-loop", *changes)
+    result = pumpctl("check", site)
+    assert result.returncode == 0, result.stderr
+    for said in (result.stderr, lab.daemon(site).log):
+        assert warning in said if warning else "no password" not in said

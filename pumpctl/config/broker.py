@@ -1,10 +1,40 @@
 """The site file's `mqtt` section, as the publisher's settings."""
 
-import ssl
+from __future__ import annotations
 
-from pumpctl.config.site import Site
-from pumpctl.config.site_schema import Tls
+import ssl
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from pumpctl.config.finding import Finding
+from pumpctl.config.site_schema import SiteSpec, Tls
+from pumpctl.modbus.wiring import StationWiring
 from pumpctl.telemetry.view import BrokerSettings
+
+if TYPE_CHECKING:
+    from pumpctl.config.site import Site
+
+
+def check_broker(spec: SiteSpec, wiring: Mapping[str, StationWiring]) -> Iterator[Finding]:
+    """A broker that lets pumpctl in without proof of who it is lets anybody in."""
+    mqtt = spec.mqtt
+    if mqtt is None or mqtt.password or mqtt.url.password or (mqtt.tls and mqtt.tls.certificate):
+        return
+    listening = [name for name, each in wiring.items() if each.topics]
+    for what, names, otherwise in (
+        ("commands", _commanded(spec), ", or set commands.over_mqtt to false"),
+        ("sensor values", listening, ""),
+    ):
+        if names:
+            message = (
+                f"the broker is used with no password, so whoever reaches it can give {what} to {', '.join(names)}. "
+                f"Give the broker logins and an access list, and add username and password here{otherwise}."
+            )
+            yield Finding(("mqtt", "url"), message, warning=True)
+
+
+def _commanded(spec: SiteSpec) -> tuple[str, ...]:
+    return tuple(name for name, each in spec.stations.items() if each.commands and each.commands.over_mqtt)
 
 
 def broker_settings(site: Site) -> BrokerSettings | None:
@@ -12,7 +42,7 @@ def broker_settings(site: Site) -> BrokerSettings | None:
     if mqtt is None:
         return None
     url = mqtt.url
-    commanded = tuple(name for name, each in site.spec.stations.items() if each.commands and each.commands.over_mqtt)
+    commanded = _commanded(site.spec)
     subscribes = bool(commanded) or any(each.topics for each in site.wiring.values())
     return BrokerSettings(
         host=url.host,
@@ -31,6 +61,9 @@ def _tls_context(site: Site, tls: Tls) -> ssl.SSLContext:
     key = "ca"
     try:
         context = ssl.create_default_context(cafile=site.resolve(tls.ca) if tls.ca else None)
+        # From Python 3.13 the default also asks for extensions that mosquitto's own recipe leaves out.
+        # The chain, the dates and the name are verified all the same.
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT
         if tls.certificate:
             key = "certificate"
             # With no password given, OpenSSL would stop and ask for one on the terminal.

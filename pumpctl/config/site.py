@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pumpctl.config.broker import check_broker
 from pumpctl.config.checks import check_model, check_station
 from pumpctl.config.controller import station_settings
 from pumpctl.config.finding import Finding
@@ -88,6 +89,7 @@ def load_site(path: Path, secrets: bool = True) -> Site:
     report(
         (),
         [
+            *check_broker(spec, wiring),
             *check_registers(wiring),
             *check_bus_load(buses, wiring, stations),
             *check_drives(spec, wiring, profiles.loaded),

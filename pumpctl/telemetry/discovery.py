@@ -1,14 +1,18 @@
 """Home Assistant's MQTT discovery: a device for each station, whose entities read its state topic.
 
-No user's name goes into a template or a discovery topic. Pumps are found by their place in the order of names.
+A user's name goes into a discovery topic only as a digest, and into a template only as an escaped string.
 """
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from pumpctl import __version__
+
+COMPONENTS = ("sensor", "binary_sensor")
+_NODE = "pumpctl_"
 
 
 class _Entity(NamedTuple):
@@ -47,11 +51,26 @@ def _digest(*names: str) -> str:
     return hashlib.sha256(json.dumps(names).encode()).hexdigest()[:16]
 
 
+def _literal(name: str) -> str:
+    """As a string in Jinja. JSON's escapes would split an emoji in two."""
+    return "'" + re.sub(r"[^A-Za-z0-9 _-]", lambda match: f"\\U{ord(match[0]):08x}", name) + "'"
+
+
+def state_topic_of(topic: str, payload: bytes, status_topic: str) -> str | None:
+    """What an announcement reads, if the site with this status topic made it."""
+    try:
+        config = json.loads(payload)
+        ours = topic.split("/")[-3].startswith(_NODE) and config["availability_topic"] == status_topic
+        return str(config["state_topic"]) if ours else None
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return None
+
+
 def announcements(
     site: str, station: str, state: dict[str, Any], sensors: frozenset[str], state_topic: str, status_topic: str
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each entity's topic under the discovery prefix, and its configuration."""
-    node = f"pumpctl_{_digest(site, station)}"
+    node = f"{_NODE}{_digest(site, station)}"
 
     def announce(component: str, name: str, template: str, **more: str | None) -> tuple[str, dict[str, Any]]:
         return f"{component}/{node}/{_digest(name)}/config", {
@@ -70,19 +89,20 @@ def announcements(
             **{key: value for key, value in more.items() if value},
         }
 
-    def sensor(entity: _Entity, source: str, prefix: str = "") -> tuple[str, dict[str, Any]]:
+    def sensor(entity: _Entity, template: str, prefix: str = "") -> tuple[str, dict[str, Any]]:
         kinds = {
             "unit_of_measurement": entity.unit,
             "device_class": entity.device_class,
             "state_class": entity.state_class,
         }
-        return announce("sensor", prefix + entity.name, f"{source}.{entity.value}", **kinds)
+        return announce("sensor", prefix + entity.name, template, **kinds)
 
     for entity in (*_STATION, *_own(state, sensors)):
-        yield sensor(entity, "value_json")
+        yield sensor(entity, f"value_json.{entity.value}")
     yield announce("binary_sensor", "Alarm", "'ON' if value_json.alarms else 'OFF'", device_class="problem")
-    for index, name in enumerate(sorted(state["pumps"])):
-        pump = f"(value_json.pumps | dictsort(true))[{index}][1]"
-        running = f"'ON' if {pump}.running else 'OFF' if {pump}.running is false else 'None'"
+    for name in sorted(state["pumps"]):
+        # A retained state may be from before the pump was added. 'None' is shown as unknown.
+        get = f"value_json.pumps.get({_literal(name)}, {{}}).get"
+        running = f"'ON' if {get}('running') else 'OFF' if {get}('running') is false else 'None'"
         yield announce("binary_sensor", f"{name} running", running, device_class="running")
-        yield from (sensor(entity, pump, f"{name} ") for entity in _PUMP)
+        yield from (sensor(entity, f"{get}('{entity.value}')", f"{name} ") for entity in _PUMP)

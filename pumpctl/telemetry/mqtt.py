@@ -10,6 +10,7 @@ import logging
 import re
 import zlib
 from collections import deque
+from collections.abc import Coroutine
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -19,7 +20,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from pumpctl.telemetry.discovery import announcements
+from pumpctl.telemetry.discovery import COMPONENTS, announcements, state_topic_of
 from pumpctl.telemetry.documents import iso_time, state_document
 from pumpctl.telemetry.inbox import Inbox
 from pumpctl.telemetry.view import BrokerSettings, CommandDesk, Outbox, SiteView
@@ -33,6 +34,9 @@ LONGEST_PAUSE = 4.0
 # Under MQTT 5 the broker drops anything larger, so it never reaches our memory.
 MAX_PACKET = 16 << 10
 FLOOD_PAUSE = 10.0
+# MQTT does not mark the last retained message, so a silence stands for it.
+RETAINED_SILENCE = 3.0
+MOST_ANNOUNCEMENTS = 10_000
 
 
 def topic_level(name: str) -> str:
@@ -45,7 +49,7 @@ class Publisher:
         self, settings: BrokerSettings, site: SiteView, outbox: Outbox, desk: CommandDesk, inbox: Inbox
     ) -> None:
         self._inbox = inbox
-        self._pauses: set[asyncio.Task[None]] = set()
+        self._chores: set[asyncio.Task[None]] = set()
         self._unheard: set[str] = set()
         self._settings = settings
         self._site = site
@@ -98,18 +102,24 @@ class Publisher:
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": True, "properties": properties}
         # With a steady id the broker ends an old session at once, so its will cannot follow our `online`.
         identity = zlib.crc32(json.dumps([self._site.name, *self._site.stations]).encode())
+        return self._connection(
+            identifier=f"pumpctl-{identity:08x}",
+            will=aiomqtt.Will(f"{self._root}/status", "offline", qos=1, retain=True),
+            max_queued_incoming_messages=50 + len(self._inbox.topics),
+            **session,
+        )
+
+    def _connection(self, **options: Any) -> aiomqtt.Client:
+        settings = self._settings
         return aiomqtt.Client(
             settings.host,
             settings.port,
-            identifier=f"pumpctl-{identity:08x}",
             username=settings.username,
             password=settings.password,
             tls_context=settings.tls,
-            will=aiomqtt.Will(f"{self._root}/status", "offline", qos=1, retain=True),
             keepalive=KEEPALIVE,
             timeout=TIMEOUT,
-            max_queued_incoming_messages=50 + len(self._inbox.topics),
-            **session,
+            **options,
         )
 
     async def _session(self, client: aiomqtt.Client) -> None:
@@ -126,17 +136,52 @@ class Publisher:
             for task in done:
                 task.result()
         finally:
-            for task in (*tasks, *self._pauses):
+            for task in (*tasks, *self._chores):
                 task.cancel()
             # Leaving `async with` disconnects cleanly, and then the broker sends no will.
             with contextlib.suppress(aiomqtt.MqttError):
                 await client.publish(status, "offline", qos=1, retain=True, timeout=1.0)
 
     async def _announce(self, client: aiomqtt.Client, prefix: str, status: str) -> None:
+        current = set()
         for name, view in self._site.stations.items():
             state, topic = state_document(view), self._topic(name, "state")
             for leaf, config in announcements(self._site.name, name, state, view.sensors, topic, status):
                 await client.publish(f"{prefix}/{leaf}", json.dumps(config), qos=1, retain=True)
+                current.add(f"{prefix}/{leaf}")
+        self._start(self._clear_announcements(f"{client.identifier}-ha", prefix, status, current))
+
+    async def _clear_announcements(self, identifier: str, prefix: str, status: str, current: set[str]) -> None:
+        """Those of this site that are not `current`.
+
+        It hears every other device's too, so it has its own connection, where they can crowd out no command.
+        """
+        stale: dict[str, str] = {}
+        live: set[str] = set()
+        try:
+            async with self._connection(
+                identifier=identifier, max_queued_incoming_messages=MOST_ANNOUNCEMENTS
+            ) as client:
+                for topic in (f"{self._root}/+/state", *(f"{prefix}/{each}/+/+/config" for each in COMPONENTS)):
+                    await client.subscribe(topic)
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(RETAINED_SILENCE) as silence:
+                        async for message in client.messages:
+                            topic = message.topic.value
+                            if not message.retain:
+                                live.add(topic)
+                                continue
+                            silence.reschedule(asyncio.get_running_loop().time() + RETAINED_SILENCE)
+                            if topic not in current and (source := state_topic_of(topic, message.payload, status)):
+                                stale[topic] = source
+                # A station that is not ours and yet publishes belongs to another daemon with this site's name.
+                live -= {self._topic(name, "state") for name in self._site.stations}
+                if gone := [topic for topic, source in stale.items() if source not in live]:
+                    for topic in gone:
+                        await client.publish(topic, None, qos=1, retain=True)
+                    log.info("mqtt: removed %d entities from Home Assistant that the site no longer has", len(gone))
+        except aiomqtt.MqttError as error:
+            log.warning("mqtt: old entities could not be removed from Home Assistant: %s", error)
 
     async def _send(self, client: aiomqtt.Client) -> None:
         due = 0.0
@@ -203,8 +248,12 @@ class Publisher:
         self.floods += 1
         log.warning("mqtt: too many messages on %s; it goes unheard for %.0f s", topic, FLOOD_PAUSE)
         self._unheard.add(topic)
-        self._pauses.add(task := asyncio.create_task(pause()))
-        task.add_done_callback(self._pauses.discard)
+        self._start(pause())
+
+    def _start(self, chore: Coroutine[Any, Any, None]) -> None:
+        """It ends with the session."""
+        self._chores.add(task := asyncio.create_task(chore))
+        task.add_done_callback(self._chores.discard)
 
     def _reply(self, station: str, result: dict[str, Any]) -> None:
         self._results.append((station, result))
