@@ -56,6 +56,9 @@ def until(condition, timeout=60):
 
 
 def certificates(folder):
+    if "-CAkey" not in subprocess.run([program("openssl"), "req", "-help"], capture_output=True, text=True).stderr:
+        pytest.skip("openssl is older than 3.0")
+
     def make(name, *options):
         command = (
             f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} -keyout "
@@ -196,7 +199,7 @@ class Lab:
 
     def subscribe(self, *options):
         command = [program("mosquitto_sub"), "-h", "127.0.0.1", "-p", self.mqtt, "-t", "pumpctl/#", "-q", "1"]
-        process = self.start("stdbuf", "-oL", *command, "-d", "-F", "%t\t%p", *options)
+        process = self.start(program("stdbuf"), "-oL", *command, "-d", "-F", "%t\t%p", *options)
         until(lambda: "SUBACK" in process.log)
         return Subscriber(process)
 

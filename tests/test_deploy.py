@@ -53,9 +53,9 @@ def test_every_variable_and_panel_has_data_from_the_demo(lab):
     )
     (lab.folder / "prometheus.yml").write_text(settings.replace("alerts.yml", str(DEPLOY / "prometheus/alerts.yml")))
     port = free_port()
-    lab.serve(
-        port, "prometheus", "--config.file=prometheus.yml", f"--web.listen-address=127.0.0.1:{port}", cwd=lab.folder
-    )
+    # Debian's default for the storage is that of the machine's own Prometheus.
+    options = "--config.file=prometheus.yml", "--storage.tsdb.path=data", f"--web.listen-address=127.0.0.1:{port}"
+    lab.serve(port, "prometheus", *options, cwd=lab.folder)
     until(lambda: fetch(port, "/-/ready")[0] == 200)
 
     def ask(path, **arguments):

@@ -64,13 +64,15 @@ class Reader:
     def _bash(self, command):
         name, rest = self._filled_in(command).split(" ", 1)
         if name.startswith("mosquitto_"):
-            words = ["stdbuf", "-oL", program(name), "-d", "-h", "127.0.0.1", "-p", str(self._broker)]
+            words = [program("stdbuf"), "-oL", program(name), "-d", "-h", "127.0.0.1", "-p", str(self._broker)]
         else:
             words = PUMPCTL if name == "pumpctl" else [program(name)]
-        return ["bash", "-c", f"exec {shlex.join(words)} {rest}"]
+        return [program("bash"), "-c", f"exec {shlex.join(words)} {rest}"]
 
     def type(self, command):
         name, verb = command.split()[:2]
+        if name == "curl" and b"--json" not in subprocess.check_output([program(name), "--help", "all"]):
+            pytest.skip("curl is older than 7.82")
         if self._rehearsing and verb in ("check", "run"):
             command += " --rehearse"
         if name == "pumpctl" and verb in ("demo", "run"):
@@ -126,7 +128,7 @@ class Reader:
         daemon = self.running["daemon"]
         # Until a pump is on its way, another setpoint would decide nothing otherwise.
         self.lab.state_when(lambda now: any(pump["speed_pct"] > 70 for pump in now["pumps"].values()))
-        subprocess.run(["bash", "-c", command.replace("PID", str(daemon.pid))], check=True)
+        subprocess.run([program("bash"), "-c", command.replace("PID", str(daemon.pid))], check=True)
         self._words["RECORDING"] = until(lambda: re.search(r"recorded to (\S+)\n", daemon.log))[1]
 
     def run_site(self, site):

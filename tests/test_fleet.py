@@ -25,7 +25,7 @@ def adapted(name, folder, *changes):
 def test_no_sample_is_lost_while_the_uplink_is_cut(lab):
     certificates(lab.folder)
     store, door = free_port(), free_port()
-    lab.serve(store, "victoria-metrics", f"-httpListenAddr=127.0.0.1:{store}", cwd=lab.folder)
+    lab.serve(store, "victoria-metrics", f"-httpListenAddr=127.0.0.1:{store}", "-storageDataPath=data", cwd=lab.folder)
     users = adapted("centre/vmauth.yml", lab.folder)
     head, user = users.read_text().split("users:\n")
     users.write_text(f"{head}users:\n" + "".join(user.replace("office", site) for site in SITES))

@@ -1,5 +1,6 @@
 """Reading what the commands are given."""
 
+import contextlib
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -24,7 +25,8 @@ def open_site(
     folder = str(state_dir.absolute()) if state_dir else site.spec.state_dir
     site.spec = site.spec.model_copy(update={"http": http, "state_dir": folder})
     for warning in site.warnings:
-        print(Problem(f"warning: {warning.message}", warning.file, warning.line), file=sys.stderr)
+        with contextlib.suppress(OSError):  # A log on a full disk must not keep the daemon from starting.
+            print(Problem(f"warning: {warning.message}", warning.file, warning.line), file=sys.stderr)
     return on_loopback(site) if rehearse else site
 
 
