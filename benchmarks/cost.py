@@ -23,7 +23,7 @@ WATCHED = """
 import asyncio, gc, json, signal, sys, time
 from pumpctl.cli.main import main
 from pumpctl.daemon.loop import StationLoop
-began, cycle = {}, StationLoop._cycle
+began, cycle = {}, StationLoop.cycle
 def watched(self):
     if len(times := began.setdefault(id(self), [])) < 100:
         times.append(time.monotonic())
@@ -34,7 +34,7 @@ def tell(*_):
     with open("watched", "w") as file:
         json.dump({"began": list(began.values()), "tasks": len(asyncio.all_tasks()), "objects": objects}, file)
     began.clear()
-StationLoop._cycle = watched
+StationLoop.cycle = watched
 signal.signal(signal.SIGWINCH, tell)
 main()
 """

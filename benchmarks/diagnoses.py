@@ -39,7 +39,7 @@ def faults_for(kind, metered):
 def first_report(rig, truths):
     """Days until anything is reported, whether that names the truth, and every cause that it names."""
     began = rig.simulation.time
-    while not (found := rig.station.insight.diagnoses()) and rig.simulation.time < began + WEEK:
+    while not (found := rig.simulation.insight.diagnoses()) and rig.simulation.time < began + WEEK:
         rig.skip(rig.simulation.time + 3600)
     causes = [cause for each in found for cause in each.causes]
     return (

@@ -15,7 +15,8 @@ services:
     read_only: true
     cap_drop: [ALL]
     tmpfs: [/tmp]
-    stop_grace_period: 15s
+    # It must be a minute longer than the longest run_on.
+    stop_grace_period: 6m
     environment:
       MQTT_PASSWORD: ${MQTT_PASSWORD:?Set it in deploy/.env}
       PUMPCTL_TOKEN: ${PUMPCTL_TOKEN:-}

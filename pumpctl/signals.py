@@ -15,6 +15,10 @@ YEAR = 365.25 * 86400
 # A 4-20 mA loop is broken under 3.6 mA and over 21 mA (NAMUR NE 43). These are shares of its span.
 UNDER_RANGE = 0.025
 OVER_RANGE = 0.0625
+# A cause that is present for more than about this share of the time adds up to its delay in the end.
+LEAK = 0.1
+# A cause that comes back within this time chatters.
+CHATTER = 30.0
 
 # What the sensor of each role measures. A level is in metres or a share, as its range is written.
 MEASURES = {
@@ -38,6 +42,36 @@ MEASURES = {
 
 def kind_of(role: str) -> str:
     return role.partition(":")[0]
+
+
+class Debounce:
+    """A signal that may come and go. It is `on` once its cause has been present for `delay`.
+
+    Time without the cause takes only the share `leak` off that count. If the cause comes back soon after it has
+    gone, it must next stay away for `hold`, which is longer than it did that time.
+    """
+
+    __slots__ = ("_at", "delay", "gone", "gone_at", "hold", "leak", "on", "present", "time")
+
+    def __init__(self, delay: float, leak: float = LEAK) -> None:
+        self.delay, self.leak = delay, leak
+        self.on = self.present = self.gone = False
+        self.time = self.hold = self._at = 0.0
+        self.gone_at = float("-inf")
+
+    def step(self, present: bool, gone: bool, now: float) -> bool:
+        """`gone` may ask for more than that the cause is absent."""
+        if self.present or self.time:
+            self.time = max(0.0, self.time + (now - self._at) * (1.0 if self.present else -self.leak))
+        self.present, self.gone, self._at = present, gone and not present, now
+        if not self.on and present and self.time >= self.delay - 1e-6:
+            away = now - self.gone_at
+            self.on, self.hold = True, 5.0 + 1.5 * away if away < CHATTER else 0.0
+        if self.on and not self.gone:
+            self.gone_at = now
+        elif self.on and now - self.gone_at >= self.hold:
+            self.on, self.time = False, 0.0
+        return self.on
 
 
 @dataclass(slots=True)
@@ -87,12 +121,14 @@ class Readings:
     """One drive for each pump, None if it is not answering, and the sensors by their role.
 
     Where a role has several sensors, each is `role:name`. `clock` is None if it is not set, or not needed.
+    `outputs_on` are those that were switched on, and whose module has not confirmed since that they are off.
     """
 
     drives: Sequence[DriveReading | None]
     sensors: dict[str, Sample]
     clock: Clock | None = None
     failed_outputs: Mapping[str, str] | None = None
+    outputs_on: Sequence[str] = ()
 
 
 @dataclass(slots=True)
@@ -100,6 +136,9 @@ class DriveCommand:
     run: bool
     speed: float
     reset: bool = False
+
+
+STOP = DriveCommand(False, 0.0)
 
 
 @dataclass(slots=True)
@@ -245,7 +284,10 @@ class ModeStatus:
 
 @dataclass(slots=True)
 class Status:
-    """A station as an operator sees it. `sensors` holds those that have no field of their own; levels are shares."""
+    """A station as an operator sees it. `sensors` holds those that have no field of their own; levels are shares.
+
+    `unguarded` has a message for each protection that has for some time been unable to tell.
+    """
 
     state: str
     reason: str
@@ -267,6 +309,7 @@ class Status:
     flow_bar: float | None = None
     meter_agrees: bool | None = None
     diagnoses: Sequence[Diagnosis] = ()
+    unguarded: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)
@@ -285,7 +328,10 @@ class Command:
 
 @dataclass(frozen=True, slots=True)
 class Notice:
-    """From the daemon itself: an alarm of its own, whose cause is gone if there is no `message`; or "reset"."""
+    """From the daemon itself: an alarm of its own, whose cause is gone if there is no `message`.
+
+    The other codes are "reset", "shutdown", and "shutdown_now", which skips a generator's run-on.
+    """
 
     code: str
     message: str | None = None

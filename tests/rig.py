@@ -124,7 +124,7 @@ class Rig:
         return rows
 
     def status(self):
-        return status(self.station)
+        return status(self.station, self.simulation.insight)
 
     def alarms(self):
         return sorted(alarm.code for alarm in self.status().alarms if alarm.state != "cleared_unacknowledged")

@@ -12,6 +12,7 @@ from pytest import approx
 
 from pumpctl.analysis.economics import appraise
 from pumpctl.config.site import load_site
+from pumpctl.control.insight.observation import Observation
 from pumpctl.control.savings import SavingsMeter
 from pumpctl.physics.parallel import DrivenPump
 from pumpctl.physics.pump import Efficiency
@@ -98,7 +99,7 @@ def test_tables_of_efficiency(tmp_path):
 def metered(rig, until_time):
     meter = SavingsMeter(rig.station.settings)
     for time in range(0, until_time + 1, 10):
-        meter.sample(rig.skip(time + 1).station, "2026-01", time // 3600 % 168)
+        meter.sample(Observation.of(rig.skip(time + 1).station), "2026-01", time // 3600 % 168)
     return meter
 
 

@@ -94,7 +94,7 @@ def test_calibration_finds_each_pump_predicts_its_power_and_outlives_a_restart()
     ]
     rig = later(booster(pumps=tuple(pumps), power_noise=0.0), 3.55)
     restarted = booster(pumps=tuple(pumps), power_noise=0.0)
-    relearn(restarted.station, json.loads(json.dumps(learned(rig.station))))
+    relearn(restarted.simulation.insight, json.loads(json.dumps(learned(rig.simulation.insight))))
     for status in (rig.status(), restarted.skip(60).status()):
         found = [(pump.calibration.head, pump.calibration.power) for pump in status.pumps.values()]
         assert found == [approx(each, abs=0.02) for each in [(0, 0), (-0.07, 0), (0, 0.1)]]
@@ -232,7 +232,7 @@ def test_the_daemon_keeps_its_lessons_and_publishes_them_and_predict_and_report_
     (lab.folder / "state").mkdir()
     with closing(StateFile(lab.folder / "state")) as file:
         memory = {"booster": (0.0, json.dumps(remember(rig.station)))}
-        file.commit(memory, [], [], 0, {"booster": json.dumps(learned(rig.station))})
+        file.commit(memory, [], [], 0, {"booster": json.dumps(learned(rig.simulation.insight))})
 
     for _ in range(2):
         daemon = lab.daemon(site)

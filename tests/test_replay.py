@@ -28,10 +28,10 @@ def recording(station):
     """From now on, as the daemon does it."""
     recorder, step = Recorder(station, {}), station.step
 
-    def recorded(now, readings, commands=()):
+    def recorded(now, readings, commands=(), notices=(), learned=None):
         if now >= recorder.start:
-            recorder.before(now, now, readings, commands, ())
-        decision = step(now, readings, commands)
+            recorder.before(now, now, readings, commands, notices, learned)
+        decision = step(now, readings, commands, notices, learned)
         if now >= recorder.start:
             recorder.after(station, decision)
         return decision

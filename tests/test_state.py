@@ -170,7 +170,9 @@ def test_a_permit_whose_withdrawal_is_lost_at_shutdown_is_withdrawn_again(lab):
     design_flow = {0: 0x41A0, 1: 0}
     module = Slave(design_flow | {2: 100, 3: 800, 4: 600, 5: 0x41A0, 6: 0}, coils={0: 0}, discrete={0: 1})
     lab.to_close.append(Wire({1: GenericDrive(), 2: GenericDrive(), 10: module}, lab.modbus))
-    daemon = lab.daemon(lab.site("primary", ("min_flow: 60 %\n", "min_flow: 60 %\n      lead: 1 s\n")))
+    daemon = lab.daemon(
+        lab.site("primary", ("min_flow: 60 %\n", "min_flow: 60 %\n      lead: 1 s\n      run_on: 1 s\n"))
+    )
     coils, write, losses = module.tables[1], module.write, iter([True])
     until(lambda: coils[0])
 

@@ -11,12 +11,14 @@ from typing import Any
 
 from pumpctl import __version__
 from pumpctl.analysis.snapshot import Snapshots
+from pumpctl.control.learned import Learned, PumpCalibration
 from pumpctl.control.station import Station
 from pumpctl.inputs.errors import InputError
+from pumpctl.physics.sensorless import Deviation
 from pumpctl.signals import Clock, Command, Decision, DriveReading, Notice, Readings, Sample
 
 FORMAT = "pumpctl-recording"
-VERSION = 1
+VERSION = 2
 # The ring is the stretch being written and two before it. Each begins with a snapshot.
 STRETCH_TIME = 300.0
 STRETCH_CYCLES = 3000
@@ -56,14 +58,25 @@ class Recorder:
         self._stretches: deque[list[bytes]] = deque(maxlen=3)
         self._lines: list[Any] = []
         self._cycles, self._began = 0, 0.0
-        self.follow(station)
+        self._snapshots, self._restarted = Snapshots(station), True
 
     def follow(self, station: Station) -> None:
         """For a new station that has taken another's place."""
-        self._snapshots, self._restarted = Snapshots(station), True
+        self._snapshots.follow(station)
+        self.interrupt()
+
+    def interrupt(self) -> None:
+        """After a cycle that has failed, a replay can go on only from a snapshot."""
+        self._restarted = True
 
     def before(
-        self, now: float, wall_time: float, readings: Readings, commands: Sequence[Command], notices: Sequence[Notice]
+        self,
+        now: float,
+        wall_time: float,
+        readings: Readings,
+        commands: Sequence[Command],
+        notices: Sequence[Notice],
+        learned: Learned | None = None,
     ) -> None:
         """A cycle's inputs are kept before it runs, in case they make it fail."""
         if self._restarted or now - self._began >= STRETCH_TIME or self._cycles >= STRETCH_CYCLES:
@@ -83,6 +96,10 @@ class Recorder:
             frame["clock"] = [clock.date, clock.number, clock.time]
         if readings.failed_outputs:
             frame["failed_outputs"] = dict(readings.failed_outputs)
+        if readings.outputs_on:
+            frame["outputs_on"] = readings.outputs_on
+        if learned:
+            frame["learned"] = learned
         if commands or notices:
             frame |= {"commands": [astuple(each) for each in commands], "notices": [astuple(each) for each in notices]}
         self._lines.append(frame)
@@ -110,6 +127,7 @@ class Frame:
     readings: Readings
     commands: list[Command]
     notices: list[Notice]
+    learned: Learned | None
     decided: list[Any] | None
     snapshot: dict[str, Any] | None
 
@@ -154,15 +172,20 @@ def _frames(path: Path, lines: list[bytes]) -> Iterator[Frame]:
                 {role: Sample(*sample) for role, sample in each["sensors"].items()},
                 Clock(*each["clock"]) if "clock" in each else None,
                 each.get("failed_outputs"),
+                each.get("outputs_on", ()),
             )
             commands = [Command(*command) for command in each.get("commands", ())]
             notices = [Notice(*notice) for notice in each.get("notices", ())]
-            yield Frame(
-                float(each["now"]), float(each["time"]), readings, commands, notices, each.get("decided"), snapshot
-            )
+            learned = _learned(*each["learned"]) if "learned" in each else None
+            now, time = float(each["now"]), float(each["time"])
+            yield Frame(now, time, readings, commands, notices, learned, each.get("decided"), snapshot)
             snapshot = None
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError.at(path, number, "this line of the recording is damaged. Copy the file again.") from None
+
+
+def _learned(pumps: list[Any], flow_correction: float | None) -> Learned:
+    return Learned(tuple(PumpCalibration(by and Deviation(*by), *factors) for by, *factors in pumps), flow_correction)
 
 
 def _unpacked(path: Path) -> tuple[bytes, bool]:

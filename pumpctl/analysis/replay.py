@@ -58,7 +58,7 @@ class _Controller:
                 self.station, self.failure = self._kind(self._settings), ""
                 Snapshots(self.station).lay_over(frame.snapshot)
             if not self.failure:
-                decision = self.station.step(frame.now, frame.readings, frame.commands, frame.notices)
+                decision = self.station.step(frame.now, frame.readings, frame.commands, frame.notices, frame.learned)
                 self.reason = reason(self.station)
                 return decided(self.station, decision)
         except Exception as error:

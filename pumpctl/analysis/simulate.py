@@ -5,6 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from pumpctl.control.insight.observation import Sampler
+from pumpctl.control.insight.watch import Insight
+from pumpctl.control.learned import Learned
 from pumpctl.control.modes.settings import Bands, FillSettings, HotWaterSettings
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
@@ -46,6 +49,8 @@ class Simulation:
         self.epoch = midnight.timestamp() + start
         self._commands = deque(sorted(commands, key=lambda each: each[0]))
         self.station = Station(settings)
+        self.insight, self._sampler = Insight(settings), Sampler()
+        self._learned: Learned | None = None
         self.plant = Plant(plant, start)
         self._on_event = on_event
         self._cycles = self._running = self._in_band = self._unserved = 0
@@ -63,11 +68,11 @@ class Simulation:
             readings = plant.readings()
             if self._clock:
                 readings.clock = self._clock.at(self.epoch + count * cycle)
-            if self._commands and self._commands[0][0] <= count * cycle:
-                decision = station.step(count * cycle, readings, [self._commands.popleft()[1]])
+            due = self._commands and self._commands[0][0] <= count * cycle
+            commands, learned, self._learned = [self._commands.popleft()[1]] if due else (), self._learned, None
+            decision = station.step(count * cycle, readings, commands, (), learned)
+            if due:
                 self._note(Event("command", decision.answers[0].message))
-            else:
-                decision = station.step(count * cycle, readings)
             plant.command(decision.commands)
             if decision.outputs:
                 plant.switch(decision.outputs)
@@ -85,6 +90,11 @@ class Simulation:
                     self._in_band += held
             for event in decision.events:
                 self._note(event)
+            if seen := self._sampler.take(station):
+                self.insight.step(seen)
+                self._learned = self.insight.learned()
+                while self.insight.events:
+                    self._note(self.insight.events.pop(0))
 
     def outcome(self) -> Outcome:
         cycle = self.station.settings.cycle

@@ -14,7 +14,7 @@ from pumpctl.control.station import Station
 
 _PLAIN = (float, int, str, bool, type(None))
 _SEQUENCES: dict[str, Any] = {each.__name__: each for each in (tuple, set, frozenset, deque)}
-_PACKAGES = ("pumpctl.control.", "pumpctl.physics.", "pumpctl.signals")
+_PACKAGES = ("pumpctl.control.", "pumpctl.physics.", "pumpctl.signals", "pumpctl.guard")
 
 
 def _attributes(thing: Any) -> Iterator[tuple[str, Any]]:
@@ -52,6 +52,13 @@ class Snapshots:
             for path, part in self._parts.items()
             if not _is_frozen(part)
         }
+
+    def follow(self, station: Station) -> None:
+        """For a station that takes the first one's place. It has the same guard, which is no longer new."""
+        known, self._parts, self._paths = self._parts, {}, {}
+        self._find(station)
+        self._parts = {path: self._parts[path] for path in known}
+        self._paths = {id(part): path for path, part in self._parts.items()}
 
     def take(self) -> dict[str, dict[str, Any]]:
         snapshot = {}

@@ -9,6 +9,7 @@ from pumpctl.cli.options import open_site
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.config.broker import broker_settings
 from pumpctl.config.world import plant_settings
+from pumpctl.control.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import printable
 from pumpctl.modbus.probe import Finding, probe
@@ -24,10 +25,16 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
         if spec.plant:
             plant_settings(site, name)
     summaries = {name: _summary(settings) for name, settings in site.stations.items()}
+    guards = {name: hazards(each, each.sensors, site.reports(name)) for name, each in site.stations.items()}
+    warnings = [f"{name}: {each.warning}" for name, listed in guards.items() for each in listed if each.warning]
     found = asyncio.run(probe(site.buses, site.wiring)) if probing else []
     sound = not any(each.verdict == "bad" for each in found)
     if as_json:
-        document = {"site": site.name, "stations": summaries, "warnings": [str(each) for each in site.warnings]}
+        for name, listed in guards.items():
+            summaries[name]["hazards"] = {
+                each.code: {"guards": each.guards, "warning": each.warning or None} for each in listed
+            }
+        document = {"site": site.name, "stations": summaries, "warnings": [*map(str, site.warnings), *warnings]}
         print_json(document | ({"points": [asdict(each) for each in found]} if probing else {}))
         return sound
     rows = []
@@ -49,6 +56,13 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
         )
     columns = ["Station", "Mode", "Pumps", "Setpoint kPa", "Capacity m³/h", "Cycle s", "Sleep"]
     print_table(site.name, columns, rows, text=(0, 1, 6))
+    for name, listed in guards.items():
+        print()
+        rows = [[TITLES[each.code], ", ".join(each.guards) or "nothing"] for each in listed]
+        print_table(f"What guards {name}", ["Against", "By"], rows, text=(0, 1))
+    print()
+    for warning in warnings:
+        print(printable(f"warning: {warning}"))
     print(printable(f"{path} is valid."))
     if probing:
         _print_probe(found)

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pumpctl.analysis.recording import Recording, read_recording
+from pumpctl.analysis.recording import VERSION, Recording, read_recording
 from pumpctl.analysis.replay import Difference, Replay, replay
 from pumpctl.cli.options import note, open_site
 from pumpctl.cli.output import print_json
@@ -34,6 +34,8 @@ def run(path: Path, site_path: Path | None, as_json: bool) -> None:
         ) from None
     except (ValueError, LookupError, TypeError, AttributeError, OverflowError):
         raise InputError.at(path, None, "this recording is damaged. Copy it again.") from None
+    if int(header["version"]) < VERSION:
+        note(f"{path.name}: an older controller made this recording, so this one may decide otherwise")
     if recording.cut_short:
         note(f"{path.name}: the file is cut short, and is replayed as far as it goes")
     if as_json:

@@ -1,11 +1,14 @@
 """The commands that run until they are stopped."""
 
+import asyncio
 import gc
 import ipaddress
+import logging
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
+from subprocess import DEVNULL
 
 from pumpctl.cli.options import listen_option, open_site, time_option
 from pumpctl.config.site_schema import SiteSpec
@@ -13,6 +16,7 @@ from pumpctl.daemon.process import run_until_signalled
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.modbus.profile_file import ProfileSpec
 
+CHECK_WAIT = 20.0
 _VALIDATORS = {"__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"}
 
 
@@ -27,11 +31,29 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     gc.collect()
     from pumpctl.daemon.service import Daemon
 
-    daemon = Daemon(site, shadow)
+    daemon = Daemon(site, shadow, can_restart=partial(_would_start, path, rehearse))
+    # While the diagnoses' thread makes a fit, a cycle waits this long for its turn after each system call.
+    sys.setswitchinterval(0.0005)
     # What there is now lasts for good. Each full collection would otherwise walk it, and make a cycle late.
     gc.freeze()
     gc.enable()
     run_until_signalled(daemon.run)
+
+
+async def _would_start(path: Path, rehearse: bool) -> bool:
+    """Whether the pumpctl that is installed now takes the site file as it is now."""
+    command = "-m", "pumpctl", "check", *["--rehearse"] * rehearse, "--", str(path)
+    try:
+        check = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=DEVNULL, stderr=DEVNULL)
+        try:
+            if await asyncio.wait_for(check.wait(), CHECK_WAIT) == 0:
+                return True
+        except TimeoutError:
+            check.kill()
+    except OSError:
+        pass
+    logging.getLogger("pumpctl").error("The restart would fail, so this is a plain stop. Run: pumpctl check %s", path)
+    return False
 
 
 def plant(path: Path, start: str, scenario_path: Path | None, rehearse: bool) -> None:

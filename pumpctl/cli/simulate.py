@@ -75,7 +75,7 @@ def simulate(
             show(time / duration)
     results = {name: _document(run.outcome()) for name, run in runs.items()}
     for name, run in runs.items():
-        found = run.station.insight.diagnoses()
+        found = run.insight.diagnoses()
         results[name]["diagnoses"] = [diagnosis_document(each, mean_price(site.spec.energy)) for each in found]
     if as_json:
         print_json({"duration_s": duration, "stations": results})

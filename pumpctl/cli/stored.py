@@ -8,20 +8,19 @@ from pumpctl.config.scales import relearn_under
 from pumpctl.config.site import Site
 from pumpctl.control.insight.watch import Insight
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.station import Station
 from pumpctl.daemon.state_file import NAME, TooNew, read_lessons
 from pumpctl.inputs.errors import InputError
 
 
 def stored_insight(site: Site, name: str) -> Insight:
-    folder, station = site.resolve(site.spec.state_dir), Station(site.stations[name])
+    folder, insight = site.resolve(site.spec.state_dir), Insight(site.stations[name])
     try:
         if (folder / NAME).is_file() and (lessons := read_lessons(folder, name)):
-            relearn_under(site, station, lessons)
-            station.insight.curves.refit()
+            relearn_under(site, insight, lessons)
+            insight.curves.refit()
     except (sqlite3.Error, TooNew, ValueError, LookupError, TypeError) as error:
         raise InputError.at(folder / NAME, None, f"this cannot be read: {error}.") from None
-    return station.insight
+    return insight
 
 
 def as_calibrated(site: Site, name: str) -> StationSettings:

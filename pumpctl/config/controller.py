@@ -74,6 +74,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         max_head=limits.max_pressure.head(per_metre) if limits.max_pressure else None,
         baseline=spec.savings.baseline,
         fixed_valves=not booster and control.mode != "tank_level" and spec.savings.balancing == "static",
+        senses_dp=bool(spec.sensors.dp or spec.dp_is_difference) and control.mode not in FLOW_MODES,
         # With no flow stated, the station is taken to have been sized with its pumps near their duty points.
         peak_flow=None
         if control.design or control.friction

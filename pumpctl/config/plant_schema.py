@@ -267,6 +267,9 @@ class PlantSpec(Section):
     """The standard deviation, as a share of each sensor's range. Default 0.1 %."""
     power_noise: Annotated[float, *measure("share", "0 %", "10 %")] = 0.0
     """The same, as a share of each drive's power. Default 0."""
+    no_load_current: Annotated[float, *measure("share", "0 %", "80 %")] = 0.0
+    """An induction motor's current with no load, as a share of that at the duty point: about 35 %. Default 0, at
+    which the current follows the power."""
     seed: Annotated[int, *integer(0, 2**32)] = 1
     """For the noise. Default 1."""
 

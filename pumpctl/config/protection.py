@@ -1,11 +1,13 @@
 """The protections' defaults, and their settings from the site file."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 from pumpctl.config.protection_schema import NEVER
 from pumpctl.config.station_schema import StationSpec
 from pumpctl.control.laws import BOOSTER_MODES
 from pumpctl.control.settings import Policy, ProtectionSettings, RotationSettings
+from pumpctl.guard import INTERLOCKS
 from pumpctl.physics.fluid import vapour_pressure
 
 # A building needs its water back, so most lockouts end by themselves. A flood is worse than no water.
@@ -16,7 +18,8 @@ POLICIES = {
     "overflow": Policy(delay=2, reset_after=30, retries=1000, lockout=900),
     "burst": Policy(delay=45, reset_after=300, retries=1, lockout=None),
     "closed_valve": Policy(delay=20, reset_after=300, retries=3, lockout=1800),
-    "low_flow": Policy(delay=600, reset_after=300, retries=3, lockout=900),
+    # Water that flows again cools a pump as fast as it had warmed.
+    "low_flow": Policy(delay=600, reset_after=300, retries=3, lockout=900, leak=1.0),
     "low_npsh": Policy(delay=15, reset_after=60, retries=3, lockout=900),
     "no_proof": Policy(delay=5, reset_after=60, retries=3, lockout=1800),
     "drive_fault": Policy(delay=0, reset_after=30, retries=3, lockout=None),
@@ -40,6 +43,10 @@ def protection_settings(spec: StationSpec, cycle: float) -> ProtectionSettings:
         if code == "no_proof":
             changes.setdefault("delay", max(policy.delay, 3 * cycle))
         policies[code] = replace(replace(policy, action="alarm") if code == mild else policy, **changes)
+    # A pump that the pressure loop does not run can be stopped on a booster too: another takes over if need be.
+    policies["pump_low_flow"] = replace(policies["low_flow"], action=cast(Any, given.low_flow.action or "stop"))
+    delays = {code: policies[code].delay for code in INTERLOCKS}
+    policies |= {code: replace(policies[code], delay=0) for code in INTERLOCKS}
     inlet = spec.control.inlet_pressure.head(per_metre) if spec.control.inlet_pressure else 0.0
     usual_suction = (
         (0.5 * inlet if inlet > 4 else min(inlet, 0.0) - 3.0) if booster or spec.control.mode == "tank_level" else 2.0
@@ -47,6 +54,7 @@ def protection_settings(spec: StationSpec, cycle: float) -> ProtectionSettings:
     low, high = (spec.sensors.level and spec.sensors.level.ends(per_metre)) or (0.0, 1.0)
     return ProtectionSettings(
         policies=policies,
+        delays=delays,
         min_suction=given.dry_run.min_suction.head(per_metre) if given.dry_run.min_suction else usual_suction,
         min_level=given.dry_run.min_level.value if given.dry_run.min_level else low + 0.1 * (high - low),
         level_hysteresis=0.05 * (high - low),

@@ -5,7 +5,7 @@ from typing import Any
 
 from pumpctl.config.site import Site
 from pumpctl.control.insight.memory import relearn
-from pumpctl.control.station import Station
+from pumpctl.control.insight.watch import Insight
 from pumpctl.modbus.points import Point
 from pumpctl.signals import TopicPoint
 
@@ -52,6 +52,6 @@ def readings_rescaled(old: Scales, new: Scales) -> bool:
     return bool(rescaled(of_readings(old), of_readings(new)))
 
 
-def relearn_under(site: Site, station: Station, lessons: dict[str, Any]) -> None:
+def relearn_under(site: Site, insight: Insight, lessons: dict[str, Any]) -> None:
     """Takes up stored lessons, but for those whose meaning the site file has changed since."""
-    relearn(station, lessons, rescaled(lessons.get("scales", {}), scales(site, station.settings.name)))
+    relearn(insight, lessons, rescaled(lessons.get("scales", {}), scales(site, insight.settings.name)))

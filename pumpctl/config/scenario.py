@@ -22,6 +22,7 @@ _Time = Annotated[float, *measure("time", "0 s", "3660 d")]
 # For each meaning of a value: its dimensions, and its limits in SI or metres.
 _VALUES = {
     "speed": (("share",), 0, 1),
+    "limit": (("share",), 0, 1),
     "share": (("share",), -1, 1),
     "loss": (("share",), 0, 0.9),
     "flow": (("flow",), 0, 0.9),

@@ -45,6 +45,16 @@ class Site:
     def only_watches(self, station: str) -> bool:
         return any(drive.watched_only for drive in self.wiring[station].drives.values())
 
+    def reports(self, station: str) -> dict[str, set[str]]:
+        """For each pump, which of its power, its current and its running are really read."""
+        found = {}
+        for name, pump in self.spec.stations[station].pumps.items():
+            found[name] = {"power", "current"} & set(self.wiring[station].drives[name].points)
+            found[name] |= {
+                kind for kind, read in (("power", pump.meter), ("running", pump.drive or pump.proof)) if read
+            }
+        return found
+
     def resolve(self, path: str) -> Path:
         return _resolve(self.document, path)
 

@@ -67,6 +67,7 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         sensor_lag=plant.sensor_lag,
         sensor_noise=plant.sensor_noise,
         power_noise=plant.power_noise,
+        no_load_current=plant.no_load_current,
         seed=plant.seed,
         faults=tuple(faults),
         starters=tuple(_starter(site, name, pump) for pump in spec.pumps),
@@ -80,10 +81,8 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
 
 
 def _starter(site: Site, station: str, name: str) -> Starter:
-    pump, points = site.spec.stations[station].pumps[name], site.wiring[station].drives[name].points
-    return Starter(
-        on_mains=pump.on_mains, reports_power=bool(pump.meter) or "power" in points, times_out=pump.drive is not None
-    )
+    pump, reports = site.spec.stations[station].pumps[name], site.reports(station)[name]
+    return Starter(pump.on_mains, "power" in reports, pump.drive is not None, "current" in reports)
 
 
 def system_of(site: Site, name: str) -> System:

@@ -21,7 +21,10 @@ SEVERITY: dict[str, Severity] = {
     **dict.fromkeys(
         ["drive_offline", "drive_fault", "drive_local", "drive_not_ready", "drive_refused", "no_proof"], "warning"
     ),
-    **dict.fromkeys(["state_not_saved", "state_corrupt"], "warning"),
+    **dict.fromkeys(["fail_to_stop", "controller_failed"], "critical"),
+    **dict.fromkeys(
+        ["state_not_saved", "state_corrupt", "diagnostics_failed", "task_failed", "http_failed"], "warning"
+    ),
 }
 
 

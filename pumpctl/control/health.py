@@ -7,7 +7,8 @@ from pumpctl.control.blocks import Delay
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.trip import FORGIVEN_AFTER, Trip
 from pumpctl.control.unit import NEVER, REGULATED, PumpUnit
-from pumpctl.signals import Event
+from pumpctl.guard import FAIL_TO_STOP, Guard, StopProof
+from pumpctl.signals import Debounce, Event
 
 # For each problem: why the pump is out, and what to check.
 PROBLEMS = {
@@ -17,8 +18,10 @@ PROBLEMS = {
     "drive_not_ready": ("its drive is not ready", "Check its supply, safe stop and run enable."),
     "drive_refused": ("its drive is not safe to write to", "Correct the drive's settings."),
     "no_proof": ("it does not follow its command", "Check the drive's command source and the motor's isolator."),
-    "dry_run": ("it takes too little power for its speed", "Check the water supply, and vent the pump."),
+    "fail_to_stop": FAIL_TO_STOP,
+    "dry_run": ("it runs dry", "Check the water supply, and vent the pump."),
     "closed_valve": ("it turns but delivers nothing", "Check its isolating valves and its check valve."),
+    "low_flow": ("it has run for too long with no flow", "Check for closed valves, and that its speed is enough."),
 }
 # After a silence, drives come back one by one. Waiting for all avoids starting a pump beside a running one.
 ROLL_CALL = 1.5
@@ -30,31 +33,37 @@ LAST_RESORT = 1800.0
 
 
 class PumpWatch:
-    """One pump's trips. The two that are about water are stepped by the protections."""
+    """One pump's trips. Those that are about water are stepped by the protections."""
 
-    def __init__(self, unit: PumpUnit, settings: StationSettings) -> None:
+    def __init__(self, unit: PumpUnit, settings: StationSettings, stop: StopProof) -> None:
         policies = settings.protections.policies
-        self.unit = unit
+        self.unit, self.stop = unit, stop
         self.proof = Trip(policies["no_proof"])
         self.dry = Trip(policies["low_power"])
         self.blocked = Trip(policies["closed_valve"])
+        self.hot = Trip(policies["pump_low_flow"])
+        self.evidence = ""
+        self.chatter = Debounce(0.0)
         self.astray = Delay(2 * policies["no_proof"].delay)
         self.alarm: str | None = None
         self.since = self.reset_at = NEVER
         self.resets = 0
-        # Whether the protections, and the health check, must look closely at it next time.
-        self.wary = self.troubled = True
-        self.reset_wanted = self.unproven = self.power_is_credible = self.ran_locally = False
+        # Whether the health check must look closely at it next time.
+        self.troubled = True
+        self.reset_wanted = self.unproven = self.ran_locally = False
 
     def trips(self) -> dict[str, Trip]:
-        return {"no_proof": self.proof, "dry_run": self.dry, "closed_valve": self.blocked}
+        return {"no_proof": self.proof, "dry_run": self.dry, "closed_valve": self.blocked, "low_flow": self.hot}
+
+    def why(self, problem: str) -> str:
+        return (problem == "dry_run" and self.evidence) or PROBLEMS[problem][0]
 
 
 class Health:
     def __init__(
-        self, settings: StationSettings, units: Sequence[PumpUnit], alarms: Alarms, events: list[Event]
+        self, settings: StationSettings, units: Sequence[PumpUnit], alarms: Alarms, events: list[Event], guard: Guard
     ) -> None:
-        self.watches = [PumpWatch(unit, settings) for unit in units]
+        self.watches = [PumpWatch(unit, settings, stop) for unit, stop in zip(units, guard.stops, strict=True)]
         self._resets = settings.protections.policies["drive_fault"]
         self._pulse = RESET_PULSE + settings.cycle
         self._alarms = alarms
@@ -102,7 +111,7 @@ class Health:
     def forgive(self, pump: str | None) -> None:
         for watch in self.watches:
             if pump in (None, watch.unit.name):
-                watch.resets, watch.unproven = 0, False
+                watch.resets, watch.unproven, watch.chatter.hold, watch.unit.held_until = 0, False, 0.0, NEVER
                 watch.reset_wanted = watch.unit.problem == "drive_fault"
                 for trip in watch.trips().values():
                     trip.forgive()
@@ -115,7 +124,7 @@ class Health:
             reading
             and reading.ready
             and reading.remote
-            and not (reading.fault or reading.refusal or before or watch.troubled or regained)
+            and not (reading.fault or reading.refusal or before or watch.troubled or watch.stop.failed.on or regained)
         )
         if sound and (unit.role == "off" or (unit.running and -0.2 < unit.reference - unit.speed < 0.2)):
             return
@@ -125,6 +134,8 @@ class Health:
             watch.proof.step(False, True, now)
         if reading is None:
             problem: str | None = "drive_offline"
+        elif watch.stop.failed.on:
+            problem = "fail_to_stop"
         elif reading.refusal:
             problem = "drive_refused"
         elif reading.fault:
@@ -135,11 +146,13 @@ class Health:
             problem = "drive_local"
         elif not (reading.ready or reading.running):
             problem = "drive_not_ready"
-        elif watch.proof.tripped or watch.dry.tripped or watch.blocked.tripped:
+        elif watch.proof.tripped or watch.dry.tripped or watch.blocked.tripped or watch.hot.tripped:
             problem = next((code for code, trip in watch.trips().items() if trip.stopping), None)
         else:
             problem = None
         unit.problem = problem
+        if watch.chatter.step(problem is not None and problem.startswith("drive_"), True, now):
+            unit.held_until = watch.chatter.gone_at + watch.chatter.hold
         if watch.ran_locally and not unit.running:
             # A motor needs its rest whoever stopped it.
             unit.stopped_at = now
@@ -151,7 +164,7 @@ class Health:
             if problem and unit.role != "off":
                 self.lost += unit.role in REGULATED and unit.role != "leaving"
                 unit.failed_at = now
-                unit.stop(now, PROBLEMS[problem][0])
+                unit.stop(now, watch.why(problem))
             elif (
                 not problem
                 and (regained or before == "drive_local")
@@ -161,6 +174,7 @@ class Health:
                 unit.adopt(now)
                 self.adopted = True
         watch.troubled = bool(watch.alarm or watch.unproven or watch.proof.busy or watch.astray.since is not None)
+        watch.troubled |= watch.chatter.on
         if problem or watch.alarm or watch.unproven:
             self._annunciate(watch, now)
             self._reset_fault(watch, now)
@@ -171,6 +185,9 @@ class Health:
         closing = unit.acceleration > 0.002 if gap > 0 else unit.acceleration < -0.002
         astray = watch.astray.step(unit.running and (gap > 0.25 or gap < -0.25) and not closing, now)
         asked = unit.role != "off" and unit.reference > 0
+        if unit.role != "off" and unit.running and not astray and now - unit.started_at < watch.proof.policy.delay:
+            # The moment that a sound start takes must not add up over many starts.
+            watch.proof.time = 0.0
         if watch.proof.step(asked and (astray or not unit.running), not unit.running, now) and watch.proof.tripped:
             watch.unproven = True
         elif watch.unproven and asked and unit.running and -0.05 < gap < 0.05:
@@ -181,7 +198,9 @@ class Health:
         unit = watch.unit
         code = unit.problem or ("no_proof" if watch.unproven else None)
         early = code == "drive_offline" and now - watch.since < OFFLINE_ALARM_DELAY
-        if early or unit.mode == "out_of_service" or code in ("dry_run", "closed_valve"):
+        # Somebody may be working on a pump that is out of service, so it must not run unnoticed.
+        quiet = unit.mode == "out_of_service" and code != "fail_to_stop"
+        if early or quiet or code in ("dry_run", "closed_valve", "low_flow"):
             code = None
         if code == watch.alarm:
             return

@@ -117,8 +117,8 @@ class Observer:
             risen = self.slow_flow - self._earlier_flow.step(self.slow_flow, dt) - self._clear_rise
             self.wanted_flow += 0.7 * risen if risen > 0 else 0.0
 
-    def advise(self, flow: float | None) -> None:
-        self._advice, self.advised = 0.0 if flow is None else flow - self.model_flow, flow is not None
+    def advise(self, correction: float | None) -> None:
+        self._advice, self.advised = correction or 0.0, correction is not None
 
     def resume(self, offset: float, scale: float) -> None:
         self._set_offset(offset)

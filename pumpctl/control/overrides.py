@@ -43,6 +43,7 @@ class Overrides:
         self.next_expiry = inf
         self.law = settings.law
         self.speeds: dict[str, float] = {}
+        self.out_of_service = [unit.mode == "out_of_service" for unit in units]
 
     def apply(self, command: Command, now: float) -> Answer:
         try:
@@ -174,6 +175,7 @@ class Overrides:
             command = chosen.get(("pump", name))
             if not unit.settings.out_of_service:
                 unit.mode = cast(PumpMode, command.choice) if command else "auto"
+        self.out_of_service = [unit.mode == "out_of_service" for unit in self._units.values()]
         self.next_expiry = min((until for _, until in self._active.values()), default=inf)
 
     def _kpa(self, head: float) -> str:

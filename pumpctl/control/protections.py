@@ -1,26 +1,27 @@
 """What stops the pumps for their own good, or the building's.
 
-Nothing here fires on one reading of the model alone: a trip needs a sensor, or power and model together.
+They judge whatever runs, in hand too, and whatever was commanded. The guard finds the causes that one sensor shows
+plainly; their retries and alarms are added here.
 """
 
 from collections.abc import Sequence
+from math import inf
 
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.blocks import Delay
+from pumpctl.control.delivery import CHECK_EVERY, Delivery
 from pumpctl.control.health import PROBLEMS, PumpWatch
-from pumpctl.control.modes.settings import Bands, FillSettings
-from pumpctl.control.observer import MODEL_DOUBT, Observer
+from pumpctl.control.modes.settings import Bands
+from pumpctl.control.observer import Observer
 from pumpctl.control.senses import Senses
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.trip import Trip
-from pumpctl.control.unit import PumpUnit
+from pumpctl.control.unit import REGULATED, PumpUnit
+from pumpctl.guard import INTERLOCKS, Guard, sentences
 from pumpctl.physics.fluid import ATMOSPHERE
 
 # For each trip of the whole station: what is wrong, and what to check. The first that trips is the one shown.
-TRIPS = {
-    "dry_run": ("there is too little water at the inlet", "Check the supply, the break tank and the inlet valve."),
-    "overpressure": ("the pressure is over max_pressure", "Check for closed valves, the tank's gas, and the sensor."),
-    "overflow": ("the tank is at its overflow", "Check the level sensor, the floats and the pumps' contactors."),
+TRIPS = INTERLOCKS | {
     "low_npsh": (
         "the inlet pressure is too near cavitation",
         "Check the strainer, the inlet valve and the temperature.",
@@ -31,10 +32,8 @@ TRIPS = {
     ),
     "low_flow": ("the pumps run under their minimum flow", "Check for closed valves, and the bypass."),
 }
-WATER = ("suction_pressure", "level", "float_switch")
+PUMP_TRIPS = ("dry_run", "closed_valve", "low_flow")
 LOW_PRESSURE_DELAY = 120.0
-# The dearer checks wait on delays of half a minute or more, so they need not run in every cycle.
-SLOW_CHECKS = 2.0
 
 
 class Protections:
@@ -45,6 +44,7 @@ class Protections:
         senses: Senses,
         observer: Observer,
         alarms: Alarms,
+        guard: Guard,
     ) -> None:
         self._station = settings
         self._settings = settings.protections
@@ -53,189 +53,147 @@ class Protections:
         self._senses = senses
         self._observer = observer
         self._alarms = alarms
+        self._guard = guard
         self.trips = {code: Trip(settings.protections.policies[code]) for code in TRIPS}
-        self._senses_water = bool(settings.sensors.intersection(WATER))
+        self.deliveries = [Delivery(unit, settings, senses, observer) for unit in self._units]
         self._short = Delay(LOW_PRESSURE_DELAY)
-        self._checked_at = float("-inf")
-        self._burst_from = 0.0
+        self._checked_at = -inf
+        self._burst_from, self._rose_at = 0.0, inf
         self._changed = True
+        self._lift_seen = False
         self.stopped_by: str | None = None
-        self.inhibit = self.no_flow = False
-        self._tank = settings.own if isinstance(settings.own, FillSettings) else None
+        self.no_flow = False
         # Where a mode asks: the flow under which it counts as none.
         smallest = min(unit.pump.duty_flow for unit in self._units)
         switched = 0.03 * smallest if isinstance(settings.own, Bands) else None
         self._no_flow_below = settings.no_flow.flow if settings.no_flow else switched
 
     def step(self, target: float | None, filling: bool, now: float) -> None:
-        """Sets `stopped_by`, and `inhibit` while a cause is present that has not yet tripped."""
-        dry = over = False
-        if self._senses_water:
-            dry, wet = self._water()
-            self._step("dry_run", dry, wet, now)
-        elif self.trips["dry_run"].tripped:
-            self._step("dry_run", False, True, now)
-        head, limit = self._senses.highest_head, self._station.max_head
-        over = limit is not None and head is not None and head > limit
-        if over or self.trips["overpressure"].busy:
-            self._step("overpressure", over, limit is None or head is None or head < 0.95 * limit, now)
-        self.inhibit = (dry and self.trips["dry_run"].policy.action == "stop") or over
-        if self._tank:
-            self.inhibit |= self._watch_overflow(self._tank, now)
-        if now - self._checked_at >= SLOW_CHECKS:
+        """Sets `stopped_by`."""
+        for code in INTERLOCKS:
+            interlock, trip = self._guard.interlocks.get(code), self.trips[code]
+            if interlock and (interlock.on or trip.tripped):
+                self._step(code, interlock.on and interlock.present, interlock.gone, now)
+            elif trip.tripped:
+                # Its sensor has left the site file since it tripped.
+                self._step(code, False, True, now)
+        # The dearer checks wait on delays of several seconds, so they need not run in every cycle.
+        if now - self._checked_at >= CHECK_EVERY:
             self._checked_at = now
-            self._slow_checks(target, filling, dry, now)
+            self._slow_checks(target, filling, now)
         if self._changed:
             self._changed = False
             self._annunciate()
 
-    def must_stop(self) -> bool:
-        """Whether the water alone forbids running, which needs no word from the drives."""
-        dry = self._senses_water and self.trips["dry_run"].policy.action == "stop" and self._water()[0]
-        return dry or (self._tank is not None and self._overflowing(self._tank.overflow))
-
-    def _overflowing(self, limit: float) -> bool:
-        values = self._senses.values
-        return bool(values["overflow_float"]) or (values["fill_level"] is not None and values["fill_level"] >= limit)
-
-    def _watch_overflow(self, tank: FillSettings, now: float) -> bool:
-        over = self._overflowing(tank.overflow)
-        self._step("overflow", over, not self._overflowing((tank.stop + tank.overflow) / 2), now)
-        return over
-
     def forgive(self) -> None:
         for trip in self.trips.values():
             trip.forgive()
-        # The operator vouches for the water that a failed sensor cannot see. The power is still watched.
-        for role in WATER:
-            if self._senses.values[role] is None:
-                self._senses.last_known.pop(role, None)
 
-    def _step(self, code: str, cause: bool, gone: bool, now: float) -> None:
+    def _step(self, code: str, cause: bool | None, gone: bool, now: float) -> None:
         if self.trips[code].step(cause, gone, now):
             self._changed = True
 
-    def _water(self) -> tuple[bool, bool]:
-        """Whether it is dry, and whether it is safely wet.
-
-        Sensors that work outvote one that has failed. With none working, their last values stand.
-        """
-        values, settings = self._senses.values, self._settings
-        known = {role: value for role in WATER if (value := values[role]) is not None} or self._senses.last_known
-        suction = known.get("suction_pressure", float("inf")) / self._senses.pascal_per_metre - settings.min_suction
-        level = known.get("level", float("inf")) - settings.min_level
-        dry = suction < 0 or level < 0 or known.get("float_switch") == 0
-        return dry, not dry and suction >= 1.0 and level >= settings.level_hysteresis
-
-    def _slow_checks(self, target: float | None, filling: bool, dry: bool, now: float) -> None:
-        running = [unit for unit in self._units if unit.running and unit.role not in ("off", "exercise")]
-        observer, known = self._observer, self._senses.head is not None
-        circuit = self._station.circuit is not None
-        short = not known or (target is not None and observer.smooth_head < 0.9 * target)
-        if circuit:
-            metered = self._senses.values["flow"]
-            short = metered is None or metered < 0.1 * self._station.law.design_flow
-        failing = False
-        for watch in self._watches:
-            unit = watch.unit
-            judged = unit in running and not dry and unit.speed > 0.45
-            if judged and watch.power_is_credible and unit.reading and unit.reading.power:
-                # The usual case, and a quick one: it takes far more than it would without flow.
-                judged = unit.reading.power < 1.25 * unit.pump.input_power(0.0, unit.speed)
-            if not (judged or watch.wary):
-                continue
-            starved = judged and self._starved(watch, short)
-            blocked = judged and known and not starved and self._blocked(watch, short)
-            failing = failing or starved or blocked
-            self._changed |= watch.dry.step(starved, True, now) | watch.blocked.step(blocked, True, now)
-            watch.wary = watch.dry.busy or watch.blocked.busy
-            watch.troubled = watch.troubled or watch.wary
-        observer.suspect = failing
-        judged = bool(running) and known and not failing and not dry
-        self._step("low_npsh", judged and self._senses_water and self._cavitating(running), not dry, now)
-        burst = bool(running) and not (failing or dry or filling or circuit) and self._burst(running, target)
+    def _slow_checks(self, target: float | None, filling: bool, now: float) -> None:
+        # One that is slowing to a stop is passed over, but not one that ignores its stop.
+        running = [u for u in self._units if u.running and (u.role != "off" or u.acceleration > -0.003)]
+        water = self._guard.interlocks.get("dry_run")
+        dry, short = water is not None and water.present, self._is_short(running, target)
+        failing = self._observer.suspect = self._check_pumps(target, short, dry, now)
+        sound = bool(running) and not failing and not dry
+        self._step("low_npsh", sound and self._cavitating(running), not dry, now)
+        burst = sound and not filling and self._burst(running, target, now)
         self._step("burst", burst, True, now)
-        self._step("low_flow", bool(running) and not failing and not dry and self._low_flow(running), True, now)
+        low_flow = sound and self._low_flow(running)
+        self._step("low_flow", low_flow, True, now)
+        for watch, delivery in zip(self._watches, self.deliveries, strict=True):
+            # Sleep and staging look after the pumps that the pressure loop runs.
+            unit, regulating = watch.unit, target is not None and self._senses.head is not None
+            exposed = unit in running and not (regulating and unit.role in REGULATED)
+            if exposed or watch.hot.busy:
+                self._changed |= watch.hot.step(exposed and (low_flow or delivery.is_shut_in()), True, now)
+                watch.troubled |= watch.hot.tripped
+        on = [unit for unit in running if unit.role not in ("off", "exercise")]
         if self._no_flow_below is not None:
-            self.no_flow = bool(running) and self._low_flow(running, self._no_flow_below)
-        explained = (
-            not short
-            or circuit
-            or failing
-            or filling
-            or burst
-            or any(u.problem and u.mode != "out_of_service" for u in self._units)
-        )
-        if self._short.step(known and bool(running) and not explained, now):
+            self.no_flow = bool(on) and self._low_flow(on, self._no_flow_below)
+        low = bool(on) and short and target is not None and not self._station.circuit
+        explained = failing or filling or burst or any(u.problem and u.mode != "out_of_service" for u in self._units)
+        if self._short.step(low and self._senses.head is not None and not explained, now):
             self._alarms.set(
                 "low_pressure", "The pumps cannot hold the setpoint. Check the demand, the strainers and the pumps."
             )
-        elif not short or not running:
+        elif not low:
             self._alarms.clear("low_pressure")
 
-    def _starved(self, watch: PumpWatch, short: bool) -> bool:
-        unit = watch.unit
-        if unit.reading is None or unit.reading.power is None:
-            return False
-        if self._observer.looks_dry(unit):
-            # A wrong model or scale must not stop a pump that plainly holds the pressure.
-            return watch.power_is_credible or (short and unit.reading.power > 0)
-        if not watch.power_is_credible and abs(unit.acceleration) < 0.01:
-            watch.power_is_credible = unit.reading.power > 0.8 * unit.pump.input_power(0.0, unit.speed)
-        return False
+    def _is_short(self, running: list[PumpUnit], target: float | None) -> bool:
+        """Whether the head or the flow is missing, or nothing shows that it is there."""
+        observer, law = self._observer, self._station.law
+        if self._station.circuit:
+            return (self._senses.values["flow"] or 0.0) < 0.1 * law.design_flow
+        if target is None and law.mode == "constant_speed":
+            target = observer.inlet + 0.65 * _duty_head(running)
+        return self._senses.head is None or observer.smooth_head < 0.9 * (target or law.zero_flow_head)
 
-    def _blocked(self, watch: PumpWatch, short: bool) -> bool:
-        unit, observer = watch.unit, self._observer
-        pump, speed = unit.pump, unit.speed
-        doubt = 0.05 if observer.calibrated else MODEL_DOUBT
-        least_flow = pump.flow(observer.lift(observer.smooth_head) * (1 + doubt), speed)
-        if least_flow < 0.4 * pump.duty_flow * speed or unit.reading is None:
-            return False
-        metered, power = observer.metered, unit.reading.power
-        nothing_metered = metered is not None and metered < 0.1 * least_flow
-        if power is None or not watch.power_is_credible:
-            return nothing_metered and short
-        shut, expected = pump.input_power(0.0, speed), pump.input_power(min(least_flow, pump.duty_flow * speed), speed)
-        if expected < 1.3 * shut:
-            # A flat power curve cannot tell.
-            return nothing_metered and short
-        # At the far end of some curves the power falls again. There, a meter that counts this pump's flow decides.
-        counted = metered is not None and metered > observer.model_flow - 0.5 * least_flow
-        if counted and pump.input_power(pump.flow(observer.lift(observer.smooth_head), speed), speed) < 1.3 * shut:
-            return False
-        return power < shut + 0.35 * (expected - shut) and power < 1.2 * shut
+    def _check_pumps(self, target: float | None, short: bool, dry: bool, now: float) -> bool:
+        """True if any runs dry or against a closed valve."""
+        pairs = list(zip(self._watches, self.deliveries, strict=True))
+        failed = [
+            each for watch, each in pairs if each.dry or each.blocked or watch.dry.tripped or watch.blocked.tripped
+        ]
+        holding = not short and target is not None and self._observer.smooth_head > 0.99 * target
+        for watch, each in pairs:
+            if not (each.unit.running or each.dry != 0 or watch.dry.busy or watch.blocked.busy):
+                each.rest()
+                continue
+            alike = [other for other in self.deliveries if other is not each and other.unit.pump == each.unit.pump]
+            each.step(short, holding, alike, any(other is not each for other in failed))
+            # Where a sensor at the inlet shows the cause, its own alarm says it all.
+            if watch.dry.step(not dry and each.dry, True, now) | watch.blocked.step(
+                not dry and each.blocked, True, now
+            ):
+                self._changed, watch.evidence = True, each.evidence
+            watch.troubled |= watch.dry.tripped or watch.blocked.tripped
+        return not dry and any(each.dry or each.blocked for each in self.deliveries)
 
     def _cavitating(self, running: list[PumpUnit]) -> bool:
-        suction, settings = self._senses.values["suction_pressure"], self._settings
+        suction, settings, observer = self._senses.values["suction_pressure"], self._settings, self._observer
         if suction is None:
             return False
         available = (suction + ATMOSPHERE) / self._senses.pascal_per_metre - settings.vapour_head
         for unit in running:
             if (rated := unit.settings.npsh_required) is not None:
-                flow = unit.pump.flow(self._observer.lift(self._observer.head), unit.speed)
+                flow = unit.pump.duty_flow * unit.speed
+                if self._senses.head is not None:
+                    flow = unit.pump.flow(observer.lift(observer.head), unit.speed)
                 if available < unit.pump.npsh_required(rated, flow, unit.speed) + settings.npsh_margin:
                     return True
         return False
 
-    def _burst(self, running: list[PumpUnit], target: float | None) -> bool:
-        observer, share = self._observer, self._settings.burst_head
-        if self._senses.head is not None:
-            head = observer.smooth_head
-        elif observer.metered is not None:
-            head = observer.modelled_head(running, observer.metered)
+    def _burst(self, running: list[PumpUnit], target: float | None, now: float) -> bool:
+        observer, share, circuit = self._observer, self._settings.burst_head, self._station.circuit
+        scale, head = _duty_head(running), self._senses.gauge
+        if circuit:
+            # A full riser alone holds the pressure at its lift. The sensor may be too high up to show that.
+            self._lift_seen |= head is not None and head > 0.8 * circuit.lift > 0
+            return self._lift_seen and head is not None and head < share * circuit.lift
+        regulated = [unit for unit in running if unit.role in REGULATED]
+        if head is not None and target is not None and regulated:
+            # A drive may hold its pump back, so one that is beyond its duty point has done all it can too.
+            head, flat_out = observer.smooth_head, any(u.speed > 0.9 * u.driven.max_speed for u in regulated)
+            low, scale = head <= share * target and (flat_out or head - observer.inlet < scale), target
+        elif head is not None or observer.metered is not None:
+            # With no loop to drive them to full speed, the pumps are judged by where they are on their curve.
+            head = observer.modelled_head(running, observer.metered or 0.0) if head is None else observer.smooth_head
+            low = head - observer.inlet <= 0.8 * share * scale and (target is None or head <= share * target)
         else:
             return False
-        regulated = [unit for unit in running if unit.role != "hand"]
-        if target is not None and regulated and self._senses.head is not None:
-            low = head <= share * target and all(unit.speed > 0.9 * unit.driven.max_speed for unit in regulated)
-            scale = target
-        else:
-            # With no loop to drive them to full speed, the pumps are judged by where they are on their curve.
-            scale = max(unit.pump.head(unit.pump.duty_flow * unit.speed, unit.speed) for unit in running)
-            low = head - observer.inlet <= 0.8 * share * scale and (target is None or head <= share * target)
-        # Pressure that still creeps up is a building filling.
-        if not low or head > self._burst_from + 0.02 * scale:
-            self._burst_from = head
+        if not low:
+            self._burst_from, self._rose_at = head, inf
+            return False
+        if now - self._rose_at > 2 * CHECK_EVERY:
+            # Pressure that has risen and is still low is a building filling, and not a burst that comes and goes.
+            self.trips["burst"].time, self._rose_at = 0.0, inf
+        if head > self._burst_from + 0.02 * scale:
+            self._burst_from, self._rose_at = head, min(self._rose_at, now)
             return False
         self._burst_from = min(self._burst_from, head)
         return True
@@ -263,17 +221,18 @@ class Protections:
 
     def _annunciate(self) -> None:
         self.stopped_by = next((code for code, trip in self.trips.items() if trip.stopping), None)
-        causes = {code: TRIPS[code] for code, trip in self.trips.items() if trip.tripped}
-        for code in ("dry_run", "closed_valve"):
+        messages = {code: sentences(*TRIPS[code]) for code, trip in self.trips.items() if trip.tripped}
+        for code in PUMP_TRIPS:
             # Water that has gone takes every pump in turn, so they share one alarm.
-            names = [watch.unit.name for watch in self._watches if watch.trips()[code].tripped]
-            if names and code not in causes:
-                causes[code] = (f"{', '.join(names)}: {PROBLEMS[code][0]}", PROBLEMS[code][1])
+            if tripped := [watch for watch in self._watches if watch.trips()[code].tripped]:
+                names = ", ".join(watch.unit.name for watch in tripped)
+                messages.setdefault(code, f"{names}: {tripped[0].why(code)}. {PROBLEMS[code][1]}")
         for code in (*TRIPS, "closed_valve"):
-            if code in causes:
-                what, check = causes[code]
-                self._alarms.set(
-                    code, f"{what[0].upper() + what[1:] if (what, check) == TRIPS.get(code) else what}. {check}"
-                )
+            if code in messages:
+                self._alarms.set(code, messages[code])
             else:
                 self._alarms.clear(code)
+
+
+def _duty_head(running: Sequence[PumpUnit]) -> float:
+    return max([unit.pump.head(unit.pump.duty_flow * unit.speed, unit.speed) for unit in running], default=0.0)

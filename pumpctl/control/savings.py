@@ -10,9 +10,9 @@ from math import inf, sqrt
 from typing import Any
 
 from pumpctl.control.blocks import clamp
+from pumpctl.control.insight.observation import Observation
 from pumpctl.control.observer import Observer
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.station import Station
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.strategies import Demand, PumpGroup
 from pumpctl.signals import SavingsStatus
@@ -75,36 +75,36 @@ class SavingsMeter:
         self._baseline_power: float | None = None
         self._foreseen: tuple[object, tuple[float | None, str]] = None, (None, "")
 
-    def sample(self, station: Station, month: str, hour_of_week: int) -> None:
-        """Call once `station.now` has reached `due`. The calendar only files the results."""
-        now, total = station.now, station.metered_energy + sum(unit.totals.energy for unit in station.units)
-        last, self._last, self.due = self._last, (now, total), now + SAMPLE_EVERY
+    def sample(self, seen: Observation, month: str, hour_of_week: int) -> None:
+        """Call once `seen.now` has reached `due`. The calendar only files the results."""
+        now, total = seen.now, seen.energy
+        last, self._last, self.due = self._last, (now, total), now + SAMPLE_EVERY - 0.1
         self._efficiency = self._baseline_power = None
-        if last is None or not station.health.in_touch:
+        if last is None or not seen.in_touch:
             return
-        dt, energy, totals, observer = now - last[0], max(0.0, total - last[1]), self.totals, station.observer
+        dt, energy, totals, observer = now - last[0], max(0.0, total - last[1]), self.totals, seen.observer
         hour, keep = self.pattern[hour_of_week], 0.5 ** (dt / 3600 / HALF_LIFE)
         hour[:] = hour[0] * keep + energy, hour[1] * keep + dt
         # Time without a pressure reading cannot be compared with anything, so it counts on neither side.
-        if station.senses.head is None:
+        if seen.head is None:
             return
         flow, head = observer.flow if observer.pumping or observer.flow > self._idle_flow else 0.0, observer.smooth_head
         hydraulic = self._settings.pascal_per_metre * flow * max(0.0, head - observer.inlet)
-        measured = station.senses.values["power"] is not None or all(
-            u.reading.power is not None for u in station.units if u.reading and u.running
+        measured = seen.power is not None or all(
+            u.reading.power is not None for u in seen.units if u.reading and u.running
         )
-        modelled = sum(observer.predicted_power(unit) for unit in station.units)
+        modelled = sum(observer.predicted_power(unit) for unit in seen.units)
         self._efficiency = min(1.0, hydraulic * dt / energy) if energy and observer.settled else None
         gained = {"energy": energy, "volume": flow * dt, "hydraulic": hydraulic * dt, "modelled": modelled * dt}
         gained |= {
             "estimated_energy": energy * (not measured),
-            "estimated_volume": flow * dt * (station.senses.values["flow"] is None),
+            "estimated_volume": flow * dt * (seen.flow is None),
         }
         for key, value in gained.items():
             totals[key] += value
         baseline = energy
         # Stopped on purpose or for a fault, the baseline would be stopped too.
-        if self._settings.baseline and station.state in SERVING:
+        if self._settings.baseline and seen.state in SERVING:
             self._baseline_power = self._power_of(self._settings.baseline, observer, flow, energy / dt)
             baseline = self._baseline_power * dt
         totals["baseline"] += baseline
@@ -171,7 +171,7 @@ class SavingsMeter:
 
     def saved(self) -> dict[str, Any]:
         pattern = [[round(energy), round(time, 1)] for energy, time in self.pattern]
-        return {"totals": self.totals, "months": self.months, "pattern": pattern}
+        return {"totals": dict(self.totals), "months": dict(self.months), "pattern": pattern}
 
     def restore(self, saved: dict[str, Any]) -> None:
         self._foreseen = None, (None, "")

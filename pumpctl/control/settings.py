@@ -11,6 +11,7 @@ from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.loop import Circuit
 from pumpctl.physics.parallel import DrivenPump
 from pumpctl.physics.tank import Tank
+from pumpctl.signals import LEAK
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,20 +76,28 @@ class ScheduleSettings:
 
 @dataclass(frozen=True, slots=True)
 class Policy:
-    """How a protection acts. After `retries` it waits for `lockout`, or if that is None for an operator."""
+    """How a protection acts. After `retries` it waits for `lockout`, or if that is None for an operator.
+
+    Time without the cause takes the share `leak` of itself off the delay that has run.
+    """
 
     delay: float
     reset_after: float
     retries: int
     lockout: float | None
     action: Literal["stop", "alarm", "off"] = "stop"
+    leak: float = LEAK
 
 
 @dataclass(frozen=True, slots=True)
 class ProtectionSettings:
-    """Heads are in metres. `min_power`, `burst_head` and `min_flow` are shares; see the site file's keys."""
+    """Heads are in metres. `min_power`, `burst_head` and `min_flow` are shares; see the site file's keys.
+
+    `delays` are those of the guard's interlocks, whose policies therefore have none.
+    """
 
     policies: Mapping[str, Policy]
+    delays: Mapping[str, float]
     min_suction: float
     min_level: float
     level_hysteresis: float
@@ -144,6 +153,7 @@ class StationSettings:
     max_head: float | None = None
     baseline: str | None = None
     fixed_valves: bool = False
+    senses_dp: bool = False
     peak_flow: float | None = None
     speed: float = 1.0
     pumps_at_constant_speed: int = 1

@@ -6,9 +6,11 @@ same flow. In a loop with fixed valves a lower head would also lower the flow, s
 
 from collections.abc import Sequence
 
+from pumpctl.control.guard_limits import guard_limits
 from pumpctl.control.modes.tank_fill import TankFill
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
+from pumpctl.guard import Guard
 from pumpctl.physics.parallel import distinct_sets, meet_duty
 from pumpctl.signals import Answer, Command, Decision, Notice, Readings, ShadowStatus
 
@@ -16,8 +18,8 @@ COMPARE_EVERY = 2.0
 
 
 class Shadow(Station):
-    def __init__(self, settings: StationSettings) -> None:
-        super().__init__(settings)
+    def __init__(self, settings: StationSettings, guard: Guard | None = None) -> None:
+        super().__init__(settings, guard or Guard(guard_limits(settings), watching=True))
         self.health.watching = True
         if self.aim:
             self.aim.watching = True
@@ -28,10 +30,10 @@ class Shadow(Station):
         # The difference so far; and the measured and the modelled energy over the time that both were known.
         self.energies = [0.0, 0.0, 0.0]
 
-    def step(
-        self, now: float, readings: Readings, commands: Sequence[Command] = (), notices: Sequence[Notice] = ()
+    def _control(
+        self, now: float, readings: Readings, commands: Sequence[Command], notices: Sequence[Notice]
     ) -> Decision:
-        decision = super().step(now, readings, (), notices)
+        decision = super()._control(now, readings, (), notices)
         if not self.health.in_touch:
             self._would = self._compared_at = None
         refusals = [Answer(False, "This station is only being watched.")] * len(commands)

@@ -2,6 +2,7 @@
 
 Each cycle goes from the strongest say to the weakest: contact with the drives, the enable input and the
 protections, the operator's modes, frost and the schedule, and then the pressure loop with its staging and sleep.
+The guard watches before all of that, and has the last word after it.
 """
 
 from collections.abc import Sequence
@@ -9,8 +10,10 @@ from collections.abc import Sequence
 from pumpctl.control import side_runs
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.blocks import Delay
-from pumpctl.control.health import Health
-from pumpctl.control.insight.watch import Insight
+from pumpctl.control.cannot_tell import CannotTell
+from pumpctl.control.guard_limits import guard_limits
+from pumpctl.control.health import Health, PumpWatch
+from pumpctl.control.learned import Learned
 from pumpctl.control.modes.aim import Aim, Parts
 from pumpctl.control.modes.choice import aim_for
 from pumpctl.control.no_flow import NoFlowStop
@@ -26,25 +29,34 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.control.sleep import Sleeper
 from pumpctl.control.staging import Stager
 from pumpctl.control.unit import REGULATED, PumpUnit
-from pumpctl.signals import Command, Decision, DriveCommand, Event, Notice, Readings
+from pumpctl.guard import Guard
+from pumpctl.signals import STOP, Command, Decision, DriveCommand, Event, Notice, Readings
 
-STOP = DriveCommand(False, 0.0)
 RESET = DriveCommand(False, 0.0, reset=True)
 BLIND_RUN = 10.0
+# Why the guard holds the pumps off, where that is no trip.
+HELD_OFF = {
+    "enable": "the enable input is off",
+    "no_decision": "the controller has failed",
+    "shutdown": "pumpctl shuts down",
+}
 
 
 class Station:
     """`state` and the public parts are what `pumpctl.control.status` describes to an operator."""
 
-    def __init__(self, settings: StationSettings) -> None:
+    def __init__(self, settings: StationSettings, guard: Guard | None = None) -> None:
+        """One that takes the place of a failed controller is given its `guard`."""
         self.settings = settings
+        self.guard = guard = guard or Guard(guard_limits(settings))
         self.events: list[Event] = []
         self.units = units = [PumpUnit(each, settings, self.events) for each in settings.pumps]
         self.alarms = alarms = Alarms(self.events)
         self.observer = observer = Observer(settings)
-        self.health = Health(settings, units, alarms, self.events)
+        self.health = Health(settings, units, alarms, self.events, guard)
         self.senses = Senses(settings, units, observer, alarms)
-        self.protections = Protections(settings, self.health.watches, self.senses, observer, alarms)
+        self.protections = Protections(settings, self.health.watches, self.senses, observer, alarms, guard)
+        self.cannot_tell = CannotTell(settings, self.senses, self.protections.deliveries, self.events)
         self.regulator = Regulator(settings, observer, self.events)
         self.stager = Stager(settings, units, observer, self.regulator)
         self.sleeper = Sleeper(settings, settings.sleep, observer, self.regulator) if settings.sleep else None
@@ -58,8 +70,9 @@ class Station:
         )
         self.aim = aim_for(parts)
         self.setpoint = Setpoint(parts, self.regulator)
-        self.insight = Insight(settings, units, observer, self.senses, self.events)
-        self.overrides = Overrides(settings, units, alarms, self.events, self.reset, self.insight.recommission)
+        # The pumps whose calibration is to be forgotten, until the diagnostics have been told. None is all of them.
+        self.recommissioned: list[str | None] = []
+        self.overrides = Overrides(settings, units, alarms, self.events, self.reset, self.recommissioned.append)
         self._may_rest = bool(self.aim or self.no_flow or self.roster.in_use)
         self._has_mains = any(unit.fixed for unit in units)
         # What the station's own meter has counted beyond the sum of the pumps.
@@ -72,9 +85,27 @@ class Station:
         self._housekeeping_at = self._frequent_until = float("-inf")
 
     def step(
-        self, now: float, readings: Readings, commands: Sequence[Command] = (), notices: Sequence[Notice] = ()
+        self,
+        now: float,
+        readings: Readings,
+        commands: Sequence[Command] = (),
+        notices: Sequence[Notice] = (),
+        learned: Learned | None = None,
     ) -> Decision:
         """`now` is monotonic time in seconds."""
+        for notice in notices:
+            if notice.code in ("shutdown", "shutdown_now"):
+                self.guard.shut_down(run_on=notice.code == "shutdown")
+        self.guard.watch(now, readings)
+        if learned:
+            learned.apply(self.units, self.observer)
+        decision = self._control(now, readings, commands, notices)
+        self.guard.out_of_service = self.overrides.out_of_service
+        return self.guard.enforce(now, readings, decision)
+
+    def _control(
+        self, now: float, readings: Readings, commands: Sequence[Command], notices: Sequence[Notice]
+    ) -> Decision:
         dt = max(now - self.now, 1e-4) if self._stepped else self.settings.cycle
         self.now, self._stepped = now, True
         for notice in notices:
@@ -95,17 +126,15 @@ class Station:
             else:
                 self.alarms.clear("output_failed")
         orders: list[DriveCommand | None]
-        before = self.state
         if self.health.in_touch:
             self.state = self._decide(now, dt)
             orders = [
-                DriveCommand(True, unit.reference) if unit.reference else self._at_rest(unit) for unit in self.units
+                DriveCommand(True, watch.unit.reference) if watch.unit.reference else _at_rest(watch)
+                for watch in self.health.watches
             ]
         else:
             self.state = "offline" if self.health.ever_in_touch or self.alarms.status() else "starting"
             orders = [STOP if self._must_stop_blind(now) else None] * len(self.units)
-        if now >= self.insight.due or self.state != before or before == "boosting":
-            self.insight.step(self.state, now, dt)
         self.alarms.step(dt)
         events: Sequence[Event] = ()
         if self.events:
@@ -122,6 +151,7 @@ class Station:
         self.health.forgive(pump)
         if pump is None:
             self.protections.forgive()
+            self.guard.reset(self.senses.samples)
 
     def rederive(self) -> None:
         """After a snapshot: what was worked out from the settings of that time is worked out from these."""
@@ -165,33 +195,18 @@ class Station:
         """
         if not self.health.ever_in_touch:
             return False
-        senses, limit = self.senses, self.settings.max_head
-        over = limit is not None and (senses.highest_head or 0.0) > limit
-        if (
-            over
-            or senses.values["enable"] == 0
-            or self.protections.must_stop()
-            or self.health.silent_for(now) > BLIND_RUN
-        ):
+        if self.guard.stopped_by or self.health.silent_for(now) > BLIND_RUN:
             self._stop(self.units, now, "no drive reports its state")
         return all(unit.role == "off" for unit in self.units)
-
-    def _at_rest(self, unit: PumpUnit) -> DriveCommand:
-        if unit.resetting:
-            return RESET
-        if unit.problem == "drive_local" and unit.running and unit.mode == "auto" and not unit.inhibited:
-            # It ignores us for now. Echoing its speed makes the switch back to remote bumpless.
-            return DriveCommand(True, unit.allowed(unit.speed))
-        return STOP
 
     def _decide(self, now: float, dt: float) -> str:
         units, protections = self.units, self.protections
         self.target = setpoint = self._setpoint(now, dt)
         protections.step(setpoint, self.fill.active, now)
-        off = "enable" in self.settings.sensors and not self.senses.last_known.get("enable")
-        # On a slow bus its first value may come after the drives'. Until then nothing starts, and nothing stops.
-        disabled = off and ("enable" in self.senses.last_known or self.senses.lost_for("enable", now) > 5)
-        inhibited = off or protections.inhibit or protections.stopped_by is not None
+        if now >= self.cannot_tell.due:
+            self.cannot_tell.step(now)
+        stopped_by = protections.stopped_by or self.guard.stopped_by
+        inhibited = self.guard.inhibit or stopped_by is not None
         by_hand = by_others = 0
         retake = self.health.adopted
         for unit in units:
@@ -200,12 +215,10 @@ class Station:
                 step = self.settings.tuning.ramp * dt
                 retake |= side_runs.follow_mode(unit, self.overrides.speeds, self._safe_shutoff(), step, now)
                 by_hand += unit.role == "hand"
-            by_others += unit.running and unit.problem == "drive_local"
-        if disabled or protections.stopped_by:
-            self._stop(
-                units, now, TRIPS[protections.stopped_by][0] if protections.stopped_by else "the enable input is off"
-            )
-            return "tripped" if protections.stopped_by else "disabled"
+            by_others += unit.running and unit.problem in ("drive_local", "fail_to_stop")
+        if stopped_by:
+            self._stop(units, now, HELD_OFF.get(stopped_by) or TRIPS[stopped_by][0])
+            return "disabled" if stopped_by in HELD_OFF else "tripped"
         if retake:
             self.regulator.release()
         if now - self._housekeeping_at >= (1.5 if self._has_mains else 4.0) or self.health.lost:
@@ -393,3 +406,14 @@ class Station:
         self.fill.active = False
         if rouse and self.sleeper:
             self.sleeper.rouse()
+
+
+def _at_rest(watch: PumpWatch) -> DriveCommand:
+    unit = watch.unit
+    if unit.resetting:
+        return RESET
+    local = unit.problem == "drive_local" and unit.running and unit.mode == "auto"
+    if local and not (unit.inhibited or any(trip.stopping for trip in watch.trips().values())):
+        # It ignores us for now. Echoing its speed makes the switch back to remote bumpless.
+        return DriveCommand(True, unit.allowed(unit.speed))
+    return STOP

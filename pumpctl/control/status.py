@@ -3,19 +3,24 @@
 This is worked out when somebody asks, so that a cycle does not pay for words that nobody reads.
 """
 
-from pumpctl.control.health import PROBLEMS, PumpWatch
+from pumpctl.control.health import PumpWatch
+from pumpctl.control.insight.observation import Observation
+from pumpctl.control.insight.watch import Insight
 from pumpctl.control.protections import TRIPS
 from pumpctl.control.shadow import Shadow
-from pumpctl.control.station import Station
+from pumpctl.control.station import HELD_OFF, Station
 from pumpctl.control.unit import PumpUnit
 from pumpctl.signals import ModeStatus, PumpStatus, Status
 
 
-def status(station: Station) -> Status:
+def status(station: Station, insight: Insight | None = None) -> Status:
     senses, per_metre = station.senses, station.senses.pascal_per_metre
     pumps = {unit.name: _pump_status(station, unit) for unit in station.units}
+    for n, pump in enumerate(pumps.values()):
+        pump.calibration = insight.curves.status(n) if insight else None
     metered = senses.values["power"]
-    estimate, flow = station.insight.flow() if station.health.in_touch else None, senses.values["flow"]
+    estimate = insight.flow(Observation.of(station)) if insight and station.health.in_touch else None
+    flow = senses.values["flow"]
     # A meter beyond a tank reads another flow for as long as the pressure moves.
     steady = station.observer.pumping and abs(station.observer.slope) < 0.002 * station.observer.head
     slack = 0.02 * station.settings.law.design_flow
@@ -42,7 +47,8 @@ def status(station: Station) -> Status:
         meter_agrees=abs(flow - estimate.flow) <= estimate.bar + slack
         if estimate and steady and flow is not None
         else None,
-        diagnoses=station.insight.diagnoses(),
+        diagnoses=insight.diagnoses() if insight else (),
+        unguarded=dict(station.cannot_tell.unguarded),
     )
 
 
@@ -50,10 +56,7 @@ def _own(station: Station) -> ModeStatus:
     own = station.aim.status() if station.aim else ModeStatus()
     if station.state not in ("running", "shadow") or station.aim is not station.active_aim:
         own.flow_setpoint = own.held_by = None
-    if isinstance(station, Shadow):
-        own.outputs = {}
-    elif own.outputs:
-        own.outputs = {name: on for name, on in own.outputs.items() if name in station.settings.outputs}
+    own.outputs = {name: on for name, on in station.guard.outputs.items() if name in station.settings.outputs}
     return own
 
 
@@ -89,7 +92,6 @@ def _pump_status(station: Station, unit: PumpUnit) -> PumpStatus:
         starts=unit.totals.starts,
         available=reading is not None and unit.problem is None and unit.mode in ("auto", "hand"),
         mode=unit.mode,
-        calibration=station.insight.curves.status(station.units.index(unit)),
     )
 
 
@@ -111,17 +113,31 @@ def _clauses(station: Station) -> list[str]:
         return ["no drive answers, so no pump is run until one does"]
     if isinstance(station, Shadow):
         return ["watching, and writing nothing", _would(station)]
-    if state == "disabled":
-        known = "enable" in station.senses.last_known
-        return [f"stopped because the enable input {'is off' if known else 'has not been read'}"]
-    if state == "tripped" and (code := station.protections.stopped_by):
-        return [f"stopped because {TRIPS[code][0]}", station.protections.trips[code].outlook(now)]
+    if state in ("tripped", "disabled"):
+        stuck = [_aside(watch, now) for watch in station.health.watches if watch.unit.problem == "fail_to_stop"]
+        return [*_stopped(station), *filter(None, stuck)]
     aside = [clause for watch in station.health.watches if (clause := _aside(watch, now))]
+    if station.guard.shutting_down:
+        aside.append(f"pumpctl shuts down after a run-on of {station.guard.run_on_left(now):.0f} s more")
     if station.roster.frost:
         aside.append("frost protection keeps the water moving")
     elif station.setpoint.law != station.overrides.law:
         aside.append(f"the setpoint is set back until {station.roster.until()}")
     return [*(_running(station) if state == "running" else [_doing(station)]), *aside]
+
+
+def _stopped(station: Station) -> list[str]:
+    guard, now = station.guard, station.now
+    if code := station.protections.stopped_by:
+        return [f"stopped because {TRIPS[code][0]}", station.protections.trips[code].outlook(now)]
+    code = guard.stopped_by or "no_decision"
+    if code == "enable" and code not in guard.known:
+        return ["stopped because the enable input has not been read"]
+    interlock = guard.interlocks.get(code)
+    if interlock and interlock.hold:
+        what = "the enable input" if code == "enable" else f"the cause of {code}"
+        return [f"stopped because {what} comes and goes", f"it must be steady for {interlock.hold:.0f} s"]
+    return [f"stopped because {HELD_OFF.get(code) or TRIPS[code][0]}"]
 
 
 def _would(station: Shadow) -> str:
@@ -157,7 +173,9 @@ def _doing(station: Station) -> str:
     return {
         "no_pump": "no pump is available",
         "switching": "no pump on a drive is available, so those on mains are switched about the setpoint",
-        "manual": "the pumps are run by hand",
+        "manual": "the pumps are run by hand"
+        if all(unit.problem != "fail_to_stop" for unit in units)
+        else "a pump that cannot be controlled carries the load",
         "holding": "the pressure reading is late, so the pumps stay as they are",
         "fallback": f"the pressure is unknown, so the pump model sets the speed: {_speeds(units)}",
         "filling": f"filling empty pipes gently, with {_speeds(units)}",
@@ -174,11 +192,15 @@ def _speeds(units: list[PumpUnit]) -> str:
 
 def _aside(watch: PumpWatch, now: float) -> str | None:
     unit = watch.unit
+    if unit.problem == "fail_to_stop":
+        return f"{unit.name} runs although it is told to stop"
     if unit.mode in ("off", "out_of_service"):
         return f"{unit.name} is {unit.mode.replace('_', ' ')}"
     if unit.problem:
         trip = watch.trips().get(unit.problem)
-        return f"{unit.name} is out because {PROBLEMS[unit.problem][0]}" + (f" ({trip.outlook(now)})" if trip else "")
+        return f"{unit.name} is out because {watch.why(unit.problem)}" + (f" ({trip.outlook(now)})" if trip else "")
+    if unit.held_until > now and unit.role == "off":
+        return f"{unit.name} is out for {unit.held_until - now:.0f} s more, since its drive's trouble comes and goes"
     if unit.role == "exercise":
         return f"{unit.name} has its anti-seize run"
     return f"{unit.name} is in hand at {unit.reference:.0%}" if unit.mode == "hand" else None

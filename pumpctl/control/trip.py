@@ -2,8 +2,8 @@
 
     normal -> (cause for `delay`) -> tripped -> (cause gone for `reset_after`) -> normal
 
-A trip within an hour of the last reset uses up a retry. With none left it is locked, for `lockout` or
-until an operator resets it.
+A cause that comes and goes adds up towards its delay. A trip within an hour of the last reset uses up a retry.
+With none left it is locked, for `lockout` or until an operator resets it.
 """
 
 from typing import Any
@@ -14,20 +14,22 @@ FORGIVEN_AFTER = 3600.0
 
 
 class Trip:
-    __slots__ = ("_cause_since", "_gone_since", "_reset_at", "_tripped_at", "attempts", "policy", "tripped")
+    """`time` is how much of the delay has run."""
+
+    __slots__ = ("_at", "_gone_since", "_rate", "_reset_at", "_tripped_at", "attempts", "policy", "time", "tripped")
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self.tripped = False
         self.attempts = 0
-        self._cause_since: float | None = None
+        self.time = self._rate = self._at = 0.0
         self._gone_since: float | None = None
         self._tripped_at = self._reset_at = float("-inf")
 
     @property
     def busy(self) -> bool:
         """False if a step without a cause would change nothing."""
-        return self.tripped or self._cause_since is not None
+        return self.tripped or self.time > 0 or self._rate > 0
 
     @property
     def stopping(self) -> bool:
@@ -37,18 +39,21 @@ class Trip:
     def locked(self) -> bool:
         return self.stopping and self.attempts > self.policy.retries
 
-    def step(self, cause: bool, gone: bool, now: float) -> bool:
-        """True if it has just tripped or reset. `gone` may ask for more than that the cause is absent."""
+    def step(self, cause: float | None, gone: bool, now: float) -> bool:
+        """True if it has just tripped or reset. `gone` may ask for more than that the cause is absent.
+
+        `cause` is None if it cannot be told, which holds the delay. Weak evidence is under 1, and runs it more slowly.
+        """
         if not self.tripped:
-            if not cause or self.policy.action == "off":
-                self._cause_since = None
+            if self.policy.action == "off":
                 return False
-            if self._cause_since is None:
-                self._cause_since = now
-            if now - self._cause_since < self.policy.delay - 1e-6:
+            self.time = max(0.0, self.time + self._rate * (now - self._at))
+            self._rate, self._at = 0.0 if cause is None else float(cause) or -self.policy.leak, now
+            if not cause or self.time < self.policy.delay - 1e-6:
                 return False
             self.attempts = self.attempts + 1 if now - self._reset_at < FORGIVEN_AFTER else 1
             self.tripped, self._tripped_at, self._gone_since = True, now, None
+            self.time = self._rate = 0.0
             return True
         if cause or not gone:
             self._gone_since = None
@@ -57,7 +62,7 @@ class Trip:
             self._gone_since = now
         if self.wait(now) > 0:
             return False
-        self.tripped, self._reset_at, self._cause_since = False, now, None
+        self.tripped, self._reset_at = False, now
         return True
 
     def wait(self, now: float) -> float:
@@ -83,9 +88,19 @@ class Trip:
         if self._gone_since is not None:
             self._gone_since = float("-inf")
 
-    def saved(self) -> dict[str, Any] | None:
-        return {"attempts": self.attempts} if self.stopping else None
+    def saved(self, now: float) -> dict[str, Any] | None:
+        if self.stopping:
+            return {"attempts": self.attempts, "tripped_for": now - self._tripped_at}
+        if self.time or now - self._reset_at < FORGIVEN_AFTER:
+            since = min(now - self._reset_at, FORGIVEN_AFTER)
+            return {"attempts": self.attempts, "reset_for": since, "delay_run": self.time}
+        return None
 
-    def restore(self, saved: dict[str, Any], now: float) -> None:
-        if self.policy.action == "stop":
-            self.tripped, self.attempts, self._tripped_at = True, int(saved["attempts"]), now
+    def restore(self, saved: dict[str, Any], now: float, elapsed: float) -> None:
+        """The time for which pumpctl was stopped shortens no lockout, since a clock may be wrong."""
+        if "reset_for" in saved:
+            self.attempts, self._reset_at = int(saved["attempts"]), now - float(saved["reset_for"]) - elapsed
+            self.time = max(0.0, float(saved["delay_run"]) - self.policy.leak * elapsed)
+        elif self.policy.action == "stop":
+            self.tripped, self.attempts = True, int(saved["attempts"])
+            self._tripped_at = now - float(saved.get("tripped_for", 0.0))

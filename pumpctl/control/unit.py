@@ -2,9 +2,10 @@
 
 from collections import deque
 from dataclasses import dataclass, replace
-from math import sqrt
-from typing import Literal
+from math import inf, sqrt
+from typing import Any, Literal
 
+from pumpctl.control.guard_limits import running_power
 from pumpctl.control.settings import PumpSettings, StationSettings
 from pumpctl.physics.sensorless import Deviation, true_power
 from pumpctl.signals import DriveReading, Event
@@ -54,18 +55,24 @@ class PumpUnit:
         self.reading: DriveReading | None = None
         self.running = self.inhibited = self.resetting = False
         self.problem: str | None = None
+        # After a problem that comes and goes, it must stay sound until then.
+        self.held_until = NEVER
         self.because = ""
         self._station = station
         self._starts: deque[float] = deque(
             maxlen=limits.starts_per_hour_on_mains if self.fixed else limits.starts_per_hour
         )
         self._seen = False
+        self._running_power = running_power(settings)
         self._events = events
 
     def observe(self, reading: DriveReading | None, dt: float) -> None:
         if reading is not None and reading.power is not None and reading.power < 0:
             # A pump gives nothing back: this is a reversed current transformer, or noise about zero.
             reading = replace(reading, power=None if reading.running else 0.0)
+        if self.fixed and reading and not reading.running and (reading.power or 0.0) > self._running_power:
+            # Its contactor is welded, and only its meter shows that.
+            reading = replace(reading, running=True, speed=1.0)
         self.reading = reading
         if reading is None:
             self.running, self.speed, self.acceleration = False, 0.0, 0.0
@@ -95,7 +102,16 @@ class PumpUnit:
         return self._starts[0] + 3600 - now if len(self._starts) == self._starts.maxlen else 0.0
 
     def wait(self, now: float) -> float:
-        return max(self.stopped_at + self._station.staging.min_rest - now, self.starts_wait(now))
+        return max(self.stopped_at + self._station.staging.min_rest - now, self.starts_wait(now), self.held_until - now)
+
+    def saved(self, now: float) -> dict[str, Any]:
+        """How long ago its last hour's starts and its last stop were."""
+        starts = [now - each for each in self._starts if now - each < 3600]
+        return {"started_ago": starts, "stopped_ago": min(now - self.stopped_at, 86400.0)}
+
+    def restore(self, saved: dict[str, Any], saved_at: float) -> None:
+        self._starts.extend(saved_at - float(ago) for ago in saved.get("started_ago", ()))
+        self.stopped_at = saved_at - float(saved.get("stopped_ago", inf))
 
     def may_start(self, now: float) -> bool:
         """Every start asks this first."""

@@ -18,7 +18,7 @@ from pydantic import SecretStr
 from pumpctl.config.site import Site, load_site, on_loopback
 from pumpctl.config.site_schema import Mqtt
 from pumpctl.config.world import simulated
-from pumpctl.daemon.process import cancel
+from pumpctl.daemon.process import Stop, cancel
 from pumpctl.daemon.rehearsal import build_plants, served
 from pumpctl.daemon.service import Daemon
 from pumpctl.daemon.stage import DemoStage
@@ -63,7 +63,7 @@ def demo_site(site: Site | None, listen: tuple[str, int] | None, state_dir: str)
     return site
 
 
-async def run_demo(site: Site, stop: asyncio.Event) -> None:
+async def run_demo(site: Site, stop: Stop) -> None:
     assert site.spec.mqtt is not None
     port = site.spec.mqtt.url.port
     with warnings.catch_warnings():

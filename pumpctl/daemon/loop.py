@@ -1,29 +1,39 @@
-"""One station's control loop: read, step, write."""
+"""One station's control loop: read, step, write. When the controller fails, the guard goes on alone."""
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import replace
-from datetime import datetime, tzinfo
+from collections.abc import Callable, Sequence
+from datetime import tzinfo
+from math import inf
 from typing import Any
 
 from pumpctl.analysis.recording import Recorder
-from pumpctl.control.insight.memory import learned, relearn
+from pumpctl.control.learned import Learned
 from pumpctl.control.memory import recall, remember
-from pumpctl.control.savings import SavingsMeter
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.shadow import Shadow
-from pumpctl.control.station import STOP, Station
+from pumpctl.control.station import Station
 from pumpctl.control.status import status
+from pumpctl.daemon.diagnostics import Diagnostics
+from pumpctl.daemon.failed_status import blank_status, failed_status
+from pumpctl.daemon.supervisor import CLEARS_AFTER, Supervisor
+from pumpctl.daemon.worker import Worker
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.modbus.station_io import StationIO
-from pumpctl.signals import Answer, Command, Event, ModeStatus, Notice, SavingsStatus, Status
+from pumpctl.signals import Answer, Command, Decision, Event, Notice, Readings, SavingsStatus, Status
+from pumpctl.telemetry.documents import ACTIVE_ALARM
 from pumpctl.telemetry.view import LoopCounts
 
 log = logging.getLogger("pumpctl")
 
-RESTART_PAUSE = 1.0
+REPORT = "Send the log to pumpctl's maintainers."
+CONTROLLER_FAILED = f"The controller has had an internal error. If that lasts, the pumps are stopped. {REPORT}"
+TASK_FAILED = f"There is an internal error in {{}}. Each part is tried again. {REPORT}"
+# A new controller's protections count from zero, so restarts in quick succession would outwit them. One that fails
+# again within the first of these times is replaced only once it has failed for the second, with the pumps stopped.
+RESTART_FREELY_AFTER = 3600.0
+RESTART_DELAY = 60.0
 
 
 class StationLoop:
@@ -36,57 +46,72 @@ class StationLoop:
         zone: tzinfo | None,
         about: dict[str, Any],
         price: tuple[float, str] | None,
+        worker: Worker,
     ) -> None:
-        self.shadow, self.sensors = shadow, settings.sensors
-        self.meter = SavingsMeter(settings)
-        self._zone = zone
-        self._clock = LocalClock(zone) if settings.needs_clock else None
+        self.shadow, self.sensors, self.price, self.io = shadow, settings.sensors, price, io
         self.station = Shadow(settings) if shadow else Station(settings)
+        self.guard = self.station.guard
         self.recorder = Recorder(self.station, about | {"shadow": shadow})
-        self.price = price
-        self._notices: dict[str, Notice] = {}
+        self.diagnostics = Diagnostics(settings, zone, worker, self.notify, self._emit)
+        self.supervisor = Supervisor(settings.name, "task_failed", TASK_FAILED, self.notify)
         self.wall_time = time.time()
-        self._settings = settings
-        self._io = io
-        self._on_event = on_event
-        self._cycled_at = float("-inf")
-        self._cycles = self._skipped = self._errors = 0
-        self._last_error = ""
+        self.readings: Readings | None = None
+        self._settings, self._on_event = settings, on_event
+        self._clock = LocalClock(zone) if settings.needs_clock else None
+        # What the next cycle that succeeds is given, and the daemon's own alarms that stand.
         self._commands: list[tuple[Command, Callable[[Answer], None]]] = []
+        self._notices: dict[str, Notice] = {}
+        self._learned: Learned | None = self.diagnostics.learned
+        self._standing: dict[str, Notice] = {}
+        self._cycled_at = self._guarded_at = self._restarted_at = self._failed_at = -inf
+        self._failing_since = inf
+        self._cycles = self._skipped = self._errors = 0
+        self._memory: dict[str, Any] | None = None
+        self._must_roll_back = False
+        self._announced: set[tuple[str, str | None]] = set()
         self._ended: str | None = None
-        self._status: Status | None = None
+        self._status, self._status_is_fresh = blank_status(settings), False
 
     @property
     def cycling(self) -> bool:
-        return not self._ended and time.monotonic() - self._cycled_at < 2 * self._settings.cycle + 1.0
+        return self._is_recent(self._cycled_at)
+
+    @property
+    def guarding(self) -> bool:
+        """The guard cycles, whether or not the controller does."""
+        return self._is_recent(self._guarded_at)
 
     def savings(self) -> SavingsStatus:
-        return self.meter.status(self._calendar()[1])
-
-    def _calendar(self) -> tuple[str, int]:
-        now = datetime.fromtimestamp(time.time(), self._zone)
-        return f"{now:%Y-%m}", 24 * now.weekday() + now.hour
+        return self.diagnostics.savings()
 
     def counts(self) -> LoopCounts:
-        return LoopCounts(self._cycles, self._skipped + self._io.overruns, self._errors)
+        return LoopCounts(self._cycles, self._skipped + self.io.overruns, self._errors, self.diagnostics.dropped)
 
     def status(self) -> Status:
         # The broker, the trend, the page and a scrape may all ask between two cycles.
-        latest = self._status or status(self.station)
-        self._status = latest if self._cycles else None
-        if self.cycling or (not self._cycles and not self._errors and not self._ended):
-            return latest
-        unknown = {
-            name: replace(p, running=None, speed=None, power=None, predicted_power=None)
-            for name, p in latest.pumps.items()
-        }
-        return replace(
-            latest,
-            state="stopped" if self._ended else "error",
-            reason=self._ended or "The control loop is not cycling; see the log.",
-            setpoint=None, pressure=None, flow=None, estimated_flow=None, power=None, predicted_power=None,
-            flow_bar=None, meter_agrees=None, pumps=unknown, sensors=dict.fromkeys(latest.sensors), own=ModeStatus(),
-        )  # fmt: skip
+        if not self._status_is_fresh or not self._cycles:
+            self._status_is_fresh = False
+            with self.supervisor.contain("the status"):
+                self._status, self._status_is_fresh = self._new_status(), True
+        if self._ended:
+            return failed_status(self._status, "stopped", self._ended, None, {})
+        if self.cycling or not (self._cycles or self._errors):
+            if self._status_is_fresh:
+                return self._status
+            reason = "Control goes on, but its status cannot be shown; see the log."
+        elif self.guarding:
+            doing = "has stopped the pumps" if self.guard.stopped_by else "watches the pumps alone"
+            reason = f"The controller has failed, and the guard {doing}; see the log."
+        else:
+            reason = "The control loop is not cycling; see the log."
+        return failed_status(self._status, "error", reason, self.readings if self.guarding else None, self._alarms())
+
+    def memory(self) -> dict[str, Any] | None:
+        """What the station keeps across a restart; if that cannot be had, the last that could."""
+        if not self._must_roll_back:
+            with self.supervisor.contain("the state that is kept"):
+                self._memory = remember(self.station)
+        return self._memory
 
     async def run(self, phase: float = 0.0) -> None:
         """`phase` is the share of a cycle to wait first, which spreads many stations over it."""
@@ -94,75 +119,154 @@ class StationLoop:
         due = time.monotonic() + phase * cycle
         while True:
             await asyncio.sleep(due - time.monotonic())
-            try:
-                await self._cycle()
-            except Exception as error:
-                self._recover(error)
-                await asyncio.sleep(RESTART_PAUSE)
+            await self.cycle()
             due += cycle
             missed = int((time.monotonic() - due) / cycle)
             if missed > 0:
                 self._skipped += missed
                 due += missed * cycle
 
+    async def cycle(self) -> None:
+        """Every way through it ends in a write."""
+        readings = None
+        try:
+            readings = await self.io.read()
+            now, self.wall_time = time.monotonic(), time.time()
+            self.readings, self._status_is_fresh = readings, False
+            decision = self._control(now, readings)
+        except Exception as error:
+            self._guard_alone(readings)
+            with self.supervisor.contain("the controller's restart"):
+                self._recover(error)
+            return
+        self._cycled_at = self._guarded_at = now
+        self._cycles += 1
+        self._failing_since = inf
+        self._notices.clear()
+        if self._commands:
+            self._answer(decision.answers)
+        if "controller_failed" in self._standing and now - self._failed_at > CLEARS_AFTER:
+            self.notify(Notice("controller_failed"))
+        for event in decision.events:
+            if event.kind != "alarm" or (event.code, event.pump) not in self._announced:
+                self._emit(event)
+        self._announced.clear()
+        self.diagnostics.observe(self.station)
+
     def submit(self, command: Command, answer: Callable[[Answer], None]) -> None:
         """It acts in the next cycle. The desk's rate limit is what bounds this queue."""
         self._commands.append((command, answer))
+        if self._ended or self.guard.shutting_down:
+            self._refuse("pumpctl is shutting down.")
 
     def notify(self, notice: Notice) -> None:
         """It too goes through a cycle, so that a recording holds everything that the controller was told."""
         self._notices[notice.code] = notice
+        if notice.message:
+            self._standing[notice.code] = notice
+        else:
+            self._standing.pop(notice.code, None)
 
-    def stop_pumps(self) -> bool:
-        """False if a stop has failed since the last call. It is then sent again."""
-        settled = self._io.settled
-        outputs = dict.fromkeys(self.station.aim.outputs, False) if self.station.aim else None
-        self._io.command([STOP] * len(self.station.units), outputs)
-        return settled
+    def shut_down(self, run_on: bool) -> None:
+        """The guard is told directly too, since the controller may have failed."""
+        self.guard.shut_down(run_on)
+        self.notify(Notice("shutdown" if run_on else "shutdown_now"))
+
+    def switch_off(self) -> None:
+        """For when not even the guard works."""
+        if not self.shadow:
+            self.io.stop()
 
     def end(self, reason: str) -> None:
-        """Call once `run` has ended."""
+        """Call once it cycles no more."""
         self._ended = reason
-        self._refuse_waiting("pumpctl is shutting down.")
+        self._refuse("pumpctl is shutting down.")
 
-    def _refuse_waiting(self, why: str) -> None:
-        waiting, self._commands = self._commands, []
-        for _, answer in waiting:
-            answer(Answer(False, why))
-
-    async def _cycle(self) -> None:
-        readings = await self._io.read()
-        now, wall_time = time.monotonic(), time.time()
+    def _control(self, now: float, readings: Readings) -> Decision:
+        if self._must_roll_back:
+            self._restart()
         if self._clock:
-            readings.clock = self._clock.at(wall_time)
+            readings.clock = self._clock.at(self.wall_time)
         commands, notices = [command for command, _ in self._commands], list(self._notices.values())
-        self._notices.clear()
-        self._status = None
-        self.recorder.before(now, wall_time, readings, commands, notices)
-        decision = self.station.step(now, readings, commands, notices)
-        self._io.command(decision.commands, decision.outputs)
-        self.recorder.after(self.station, decision)
-        waiting, self._commands = self._commands, []
-        for (_, answer), result in zip(waiting, decision.answers, strict=True):
-            answer(result)
-        self._cycled_at, self.wall_time = now, wall_time
-        self._cycles += 1
-        for event in decision.events:
-            self._on_event(self._settings.name, event)
-        if now >= self.meter.due:
-            self.meter.sample(self.station, *self._calendar())
+        if commands:
+            # They are taken back if this cycle fails.
+            self._memory, self._must_roll_back = remember(self.station), True
+        learned = None if self.diagnostics.learned == self._learned else self.diagnostics.learned
+        with self.supervisor.contain("the recorder"):
+            self.recorder.before(now, self.wall_time, readings, commands, notices, learned)
+        decision = self.station.step(now, readings, commands, notices, learned)
+        self.io.command(decision.commands, decision.outputs)
+        self._must_roll_back, self._learned = False, self.diagnostics.learned
+        with self.supervisor.contain("the recorder"):
+            self.recorder.after(self.station, decision)
+        return decision
+
+    def _guard_alone(self, readings: Readings | None) -> None:
+        now, self._cycled_at = time.monotonic(), -inf
+        self.readings = readings = readings or Readings([None] * len(self._settings.pumps), {})
+        try:
+            self.guard.watch(now, readings)
+            decision = self.guard.enforce(now, readings, None)
+            self.io.command(decision.commands, decision.outputs)
+            self._guarded_at = now
+        except Exception as error:
+            self.switch_off()
+            self.supervisor.report("the guard or its writes, so the pumps are stopped", error)
 
     def _recover(self, error: Exception) -> None:
-        """A fresh controller takes over the pumps as they are. Other stations never notice."""
-        self._errors, self._status = self._errors + 1, None
-        self._cycled_at = float("-inf")
-        if repr(error) != self._last_error:
-            log.error("%s: internal error; restarting its controller", self._settings.name, exc_info=error)
-            self._on_event(self._settings.name, Event("error", "The controller failed and was restarted."))
-        self._last_error = repr(error)
-        self._refuse_waiting("The controller failed, and was restarted.")
-        memory, lessons = remember(self.station), learned(self.station)
-        self.station = type(self.station)(self._settings)
-        self.recorder.follow(self.station)
-        relearn(self.station, lessons)
-        recall(self.station, memory | {"head_offset": 0.0}, time.monotonic(), 0.0)
+        now = time.monotonic()
+        if "controller_failed" not in self._standing:
+            log.error("%s: internal error in the controller", self._settings.name, exc_info=error)
+            self._emit(Event("error", "The controller has failed. The guard goes on."))
+        self._errors, self._failed_at, self._failing_since = self._errors + 1, now, min(self._failing_since, now)
+        self.notify(Notice("controller_failed", CONTROLLER_FAILED))
+        self._refuse("The controller has failed, so the command was not carried out.")
+        raised = {(each.code, each.pump) for each in self.station.alarms.status() if each.state in ACTIVE_ALARM}
+        for (code, pump), message in self._alarms().items():
+            if (code, pump) not in self._announced | raised:
+                self._announced.add((code, pump))
+                self._emit(Event("alarm", message, pump, code))
+        self.recorder.interrupt()
+        if now - self._restarted_at > RESTART_FREELY_AFTER or now - self._failing_since > RESTART_DELAY:
+            self._restarted_at = self._failing_since = now
+            self._restart()
+        elif self._must_roll_back:
+            self._restart()
+
+    def _restart(self) -> None:
+        """A new controller takes over the pumps as they are. It never does so without the lockouts."""
+        memory = self._memory if self._must_roll_back and self._memory else remember(self.station)
+        station = type(self.station)(self._settings, self.guard)
+        now = time.monotonic()
+        recall(station, memory | {"head_offset": 0.0, "head_scale": 1.0}, now, 0.0)
+        for event in () if self._must_roll_back else self.station.events:
+            self._emit(event)
+        self.station, self._must_roll_back, self._learned = station, False, None
+        self.guard.out_of_service = station.overrides.out_of_service
+        self._notices |= self._standing
+        self.recorder.follow(station)
+
+    def _new_status(self) -> Status:
+        with self.diagnostics.supervisor.contain("the status of the diagnoses"):
+            return status(self.station, self.diagnostics.insight)
+        return status(self.station)
+
+    def _alarms(self) -> dict[tuple[str, str | None], str]:
+        """Those that need no controller."""
+        return self.guard.alarms() | {(code, None): each.message or "" for code, each in self._standing.items()}
+
+    def _is_recent(self, moment: float) -> bool:
+        return not self._ended and time.monotonic() - moment < 2 * self._settings.cycle + 1.0
+
+    def _emit(self, event: Event) -> None:
+        with self.supervisor.contain("the event log"):
+            self._on_event(self._settings.name, event)
+
+    def _refuse(self, why: str) -> None:
+        self._answer([Answer(False, why)] * len(self._commands))
+
+    def _answer(self, answers: Sequence[Answer]) -> None:
+        waiting, self._commands = self._commands, []
+        for (_, reply), answer in zip(waiting, answers, strict=True):
+            with self.supervisor.contain("the answer to a command"):
+                reply(answer)

@@ -6,8 +6,10 @@ import os
 import queue
 import signal
 import sys
+import time
 from collections.abc import Callable, Coroutine, Sequence
 from logging.handlers import QueueHandler
+from math import inf
 from threading import Thread
 from typing import Any
 
@@ -29,8 +31,22 @@ class _DroppingHandler(QueueHandler):
             self.dropped += 1
 
 
-def run_until_signalled(main: Callable[[asyncio.Event], Coroutine[Any, Any, None]]) -> None:
-    """Runs `main(stop)`, setting `stop` on SIGTERM, SIGINT or SIGHUP."""
+class Stop(asyncio.Event):
+    """It is set by a signal. SIGQUIT asks for a `restart`, and a second signal makes it `hurried`."""
+
+    restart = hurried = False
+    _first_at = inf
+
+    def signalled(self, number: int) -> None:
+        # Some programs send their signal twice: to the process, and to its group.
+        self.hurried |= number != signal.SIGHUP and time.monotonic() > self._first_at + 1.0
+        self.restart = number == signal.SIGQUIT and (self.restart or not self.is_set())
+        self._first_at = min(self._first_at, time.monotonic())
+        self.set()
+
+
+def run_until_signalled(main: Callable[[Stop], Coroutine[Any, Any, None]]) -> None:
+    """Runs `main(stop)`, setting `stop` on SIGTERM, SIGINT, SIGHUP or SIGQUIT."""
     records: queue.Queue[logging.LogRecord | None] = queue.Queue(LOG_QUEUE)
     handler = _DroppingHandler(records)
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%Y-%m-%d %H:%M:%S"))
@@ -48,10 +64,10 @@ def run_until_signalled(main: Callable[[asyncio.Event], Coroutine[Any, Any, None
             return
 
     async def with_signals() -> None:
-        stop = asyncio.Event()
-        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        stop = Stop()
+        for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGQUIT):
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+                asyncio.get_running_loop().add_signal_handler(number, stop.signalled, number)
         await main(stop)
 
     writer = Thread(target=write, daemon=True)

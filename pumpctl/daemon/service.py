@@ -1,12 +1,17 @@
 """The daemon: every bus, control loop and publisher of one site."""
 
 import asyncio
+import contextlib
+import errno
 import logging
 import signal
+import socket
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from typing import Any, get_args
+from zlib import crc32
 
 from pumpctl import __version__
 from pumpctl.config.broker import broker_settings
@@ -20,9 +25,11 @@ from pumpctl.daemon.journal import EVENTS_KEPT, TREND_EVERY, Journal
 from pumpctl.daemon.layout import control_curve, layout
 from pumpctl.daemon.loop import StationLoop
 from pumpctl.daemon.memories import Memories
-from pumpctl.daemon.process import cancel, wait_for_stop
+from pumpctl.daemon.process import Stop, cancel
 from pumpctl.daemon.recordings import Recordings
+from pumpctl.daemon.shutdown import run_down
 from pumpctl.daemon.store import SAVE_EVERY, Store
+from pumpctl.daemon.worker import Worker
 from pumpctl.inputs.errors import printable
 from pumpctl.modbus.bus import Bus
 from pumpctl.modbus.link import FailureKind
@@ -38,26 +45,38 @@ from pumpctl.web.view import HttpSettings, Stage
 log = logging.getLogger("pumpctl")
 
 SHUTDOWN_WAIT = 3.0
+HTTP_RETRY = 5.0
 # Lessons are large and change slowly, so all of them are written only once an hour.
 SAVES_AN_HOUR = round(3600 / SAVE_EVERY)
 
 
 class Daemon:
-    def __init__(self, site: Site, shadow: bool = False, stage: Stage | None = None) -> None:
+    def __init__(
+        self,
+        site: Site,
+        shadow: bool = False,
+        stage: Stage | None = None,
+        can_restart: Callable[[], Awaitable[bool]] | None = None,
+    ) -> None:
+        """Before it leaves the pumps running for a restart, it asks `can_restart` whether there will be one."""
         self.name = site.name
         self._site = site
-        self._shadow, self._stage = shadow, stage
+        self._shadow, self._stage, self._can_restart = shadow, stage, can_restart
         self._inbox = Inbox()
         buses = {name: Bus(settings, read_only=shadow) for name, settings in site.buses.items()}
-        price = mean_price(site.spec.energy)
+        price, worker = mean_price(site.spec.energy), Worker()
         self.stations: dict[str, StationLoop] = {}
         for name, settings in site.stations.items():
             topics = {role: self._inbox.watch(point).sample for role, point in site.wiring[name].topics.items()}
             io = StationIO(name, site.wiring[name], buses, settings.cycle, topics)
             about = {"site": site.name, "station": name, "excerpt": excerpt(site, name), "scales": scales(site, name)}
             self.stations[name] = StationLoop(
-                settings, io, self._record, shadow or site.only_watches(name), site.spec.time_zone, about, price
+                settings, io, self._record, shadow or site.only_watches(name), site.spec.time_zone, about, price, worker
             )
+        # One cause, one alarm: the first station speaks for the site.
+        first = next(iter(self.stations.values()))
+        self._notify, self._supervisor = first.notify, first.supervisor
+        self._http_error: OSError | None = None
         self._buses = [bus for bus in buses.values() if bus.devices]
         self._broker = broker_settings(site)
         folder = site.resolve(site.spec.state_dir)
@@ -71,53 +90,128 @@ class Daemon:
         self.desk = Desk(self.stations, self._record_command)
         self.journals = {name: Journal(name, self._store) for name in self.stations}
 
-    async def run(self, stop: asyncio.Event) -> None:
-        # The lock and the port come first: a second daemon fails here, before it commands anything.
+    async def run(self, stop: Stop) -> None:
+        """Raises OSError at the end if something that was to be switched off may still be on."""
+        # A second daemon fails here, before it commands anything.
         self._open_store()
-        http = self._site.spec.http
-        host, port = http.listen
-        settings = HttpSettings(host, port, tuple(http.hosts), http.token.get_secret_value() if http.token else None)
-        async with serving(self, settings, self._stage):
-            what, address = "watches" if self._shadow else "controls", f"[{host}]" if ":" in host else host
-            stations = ", ".join(self.stations)
-            log.info("pumpctl %s %s %s at %s; see http://%s:%d/", __version__, what, stations, self.name, address, port)
-            await self._control(stop)
+        with self._claim_site():
+            still_on = await self._control(stop)
+        if still_on:
+            raise OSError(f"pumpctl has ended, but could not confirm that these are off: {'; '.join(still_on)}.")
         log.info("pumpctl has stopped")
+
+    @contextlib.contextmanager
+    def _claim_site(self) -> Iterator[None]:
+        """Against the same site file with another state_dir. The name is in Linux's abstract namespace."""
+        identity = crc32(repr((self.name, self._site.spec.http.listen, self._shadow)).encode())
+        with socket.socket(socket.AF_UNIX) as claim:
+            try:
+                claim.bind(f"\0pumpctl-{identity:08x}")
+            except OSError as error:
+                if error.errno == errno.EADDRINUSE:
+                    raise OSError("Another pumpctl runs this site with the same HTTP address. Stop it first.") from None
+            yield
 
     def _open_store(self) -> None:
         contents = self._store.open(self._memories.check)
         self._memories.take_up(contents)
         self.desk.answers |= contents.answers
 
-    async def _control(self, stop: asyncio.Event) -> None:
-        asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, self._reset)
-        asyncio.get_running_loop().add_signal_handler(signal.SIGUSR2, self._record_all)
+    async def _control(self, stop: Stop) -> list[str]:
+        events, start = asyncio.get_running_loop(), self._supervisor.start
+        events.set_exception_handler(self._callback_failed)
+        events.add_signal_handler(signal.SIGUSR1, self._reset)
+        events.add_signal_handler(signal.SIGUSR2, self._record_all)
         if self._broker:
             self._store.has_reader = True
             self._publisher = Publisher(self._broker, self, self._store, self.desk, self._inbox)
         self._store_changed()
-        buses = [asyncio.create_task(bus.run()) for bus in self._buses]
-        loops = [asyncio.create_task(loop.run(i / len(self.stations))) for i, loop in enumerate(self.stations.values())]
-        watch = systemd.keep_watch(lambda: all(loop.cycling for loop in self.stations.values()))
-        chores = self._store.run(self._before_saving), self._keep_journals(), self._recordings.run(), watch
-        others = [asyncio.create_task(each) for each in chores]
-        publishing = [asyncio.create_task(self._publisher.run())] if self._publisher else []
-        try:
-            await wait_for_stop(stop, buses + loops)
-        finally:
-            systemd.notify("STOPPING=1")
-            await cancel(loops)
-            await self._leave_pumps()
-            await cancel(buses + others)
+        what = "watches" if self._shadow else "controls"
+        log.info("pumpctl %s %s %s at %s", __version__, what, ", ".join(self.stations), self.name)
+        buses = [start(f"bus {bus.settings.name}", bus.run) for bus in self._buses]
+        loops = {
+            name: loop.supervisor.start("the control loop", partial(loop.run, n / len(self.stations)), loop.switch_off)
+            for n, (name, loop) in enumerate(self.stations.items())
+        }
+        watch = partial(systemd.keep_watch, lambda: stop.is_set() or any(s.guarding for s in self.stations.values()))
+        chores = [
+            start("the saving of the state", partial(self._store.run, self._before_saving)),
+            start("the trends", self._keep_journals),
+            start("the saving of recordings", self._recordings.run),
+        ]
+        to_the_end = [start("the watchdog", watch), start("the HTTP server", partial(self._serve_http, stop))]
+        publishing = [start("MQTT", self._publisher.run)] if self._publisher else []
+        await stop.wait()
+        systemd.notify("STOPPING=1")
+        if stop.restart and not (self._can_restart and await self._can_restart()):
+            stop.restart = False
+        outcomes = await asyncio.gather(*(self._leave_pumps(name, task, stop) for name, task in loops.items()))
+        deadline = time.monotonic() + SHUTDOWN_WAIT
+        while time.monotonic() < deadline:
+            if not any(bus.up and bus.writes_pending for bus in self._buses):
+                break
+            await asyncio.sleep(0.02)
+        await cancel(buses + chores)
+        with self._supervisor.contain("the last save"):
             self._keep_lessons(everything=True)
             await self._store.save()
+        with self._supervisor.contain("the last recordings"):
             await self._recordings.save()
+        with self._supervisor.contain("the last messages"):
             if self._publisher:
                 self._publisher.close()
                 await asyncio.wait(publishing, timeout=SHUTDOWN_WAIT if self._publisher.connected else 0)
                 await cancel(publishing)
                 await self._store.save(everything=False)
-            await self._store.close()
+        await self._store.close()
+        await cancel(publishing + to_the_end)
+        if self._http_error:
+            raise self._http_error
+        return [each for each in outcomes if each]
+
+    async def _leave_pumps(self, name: str, cycling: asyncio.Task[None], stop: Stop) -> str | None:
+        """Returns what may still be on, if anything."""
+        loop, still_on = self.stations[name], None
+        stops = self._site.spec.stations[name].on_shutdown == "stop" and not loop.shadow and not stop.restart
+        what = "stops the pumps" if stops else "leaves the pumps as they are"
+        await cancel([cycling])
+        with self._supervisor.contain("the event log"):
+            self._record(name, Event("shutdown", f"pumpctl shuts down and {what}."))
+        # The demo has no generator to cool.
+        if stops and (left := await run_down(name, loop, lambda: stop.hurried or self._stage is not None)):
+            what, still_on = f"could not confirm that {' and '.join(left)} stopped", f"{name}: {', '.join(left)}"
+            with self._supervisor.contain("the event log"):
+                self._record(name, Event("alarm", f"pumpctl {what}. Check on site, now.", code="fail_to_stop"))
+        loop.end(f"pumpctl has shut down, and {what}.")
+        return still_on
+
+    async def _serve_http(self, stop: Stop) -> None:
+        http, failure = self._site.spec.http, None
+        host, port = http.listen
+        settings = HttpSettings(host, port, tuple(http.hosts), http.token.get_secret_value() if http.token else None)
+        while True:
+            try:
+                async with serving(self, settings, self._stage):
+                    log.info("see http://%s:%d/", f"[{host}]" if ":" in host else host, port)
+                    if failure:
+                        self._notify(Notice("http_failed"))
+                    await asyncio.Future()
+            except OSError as error:
+                if self._stage:
+                    # The demo is nothing without its page.
+                    self._http_error = error
+                    stop.set()
+                    return
+                failure = str(error)
+                self._notify(Notice("http_failed", failure))
+            await asyncio.sleep(HTTP_RETRY)
+
+    def _callback_failed(self, events: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        # Without a handle, it is a library's report of a bad peer.
+        if "handle" in context and "exception" in context:
+            self._supervisor.report("a callback", context["exception"])
+        else:
+            events.default_exception_handler(context)
 
     async def _keep_journals(self) -> None:
         for name, journal in self.journals.items():
@@ -151,8 +245,7 @@ class Daemon:
         return metrics
 
     def _store_changed(self) -> None:
-        # One cause, one alarm: the first station speaks for the site.
-        notify, problem = next(iter(self.stations.values())).notify, self._store.problem
+        notify, problem = self._notify, self._store.problem
         message = problem and f"The state is not being saved: {problem}. Check state_dir and its disk."
         notify(Notice("state_not_saved", message))
         if aside := self._store.set_aside:
@@ -161,7 +254,7 @@ class Daemon:
             self._publisher.wake()
 
     def _keep_lessons(self, everything: bool) -> None:
-        for name, lessons in self._memories.lessons(everything):
+        for name, lessons in self._memories.lessons(everything).items():
             self._store.add_lessons(name, lessons)
 
     def _before_saving(self) -> None:
@@ -180,24 +273,6 @@ class Daemon:
     def _record_all(self) -> None:
         for name in self.stations:
             self._recordings.on_request(name)
-
-    async def _leave_pumps(self) -> None:
-        stopping = []
-        for name, loop in self.stations.items():
-            what = "leaves the pumps as they are"
-            if self._site.spec.stations[name].on_shutdown == "stop" and not loop.shadow:
-                what = "stops the pumps"
-                stopping.append(loop)
-                loop.stop_pumps()
-            self._record(name, Event("shutdown", f"pumpctl shuts down and {what}."))
-            loop.end(f"pumpctl has shut down, and {what}.")
-        deadline = time.monotonic() + SHUTDOWN_WAIT
-        while time.monotonic() < deadline:
-            await asyncio.sleep(0.02)
-            pending = any(bus.up and bus.writes_pending for bus in self._buses)
-            # Counted, since all() would skip the stations after the first that has failed.
-            if not pending and sum(loop.stop_pumps() for loop in stopping) == len(stopping):
-                return
 
     def _record(self, station: str, event: Event, **more: Any) -> None:
         log.log(logging.WARNING if event.kind == "alarm" else logging.INFO, "%s: %s", station, printable(event.message))

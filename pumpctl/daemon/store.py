@@ -19,10 +19,10 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 from pumpctl.daemon import state_file
-from pumpctl.daemon.disk_thread import DiskThread
 from pumpctl.daemon.salvage import salvage
 from pumpctl.daemon.state_copy import StateCopy
 from pumpctl.daemon.state_file import AlreadyRunning, Contents, Corrupt, StateFile, StateReader, TooNew
+from pumpctl.daemon.worker import Worker
 from pumpctl.telemetry.view import Record
 
 log = logging.getLogger("pumpctl")
@@ -68,7 +68,7 @@ class Store:
         self._lessons: dict[str, str] = {}
         self._last = self._saved = self._delivered = 0
         self._wake = asyncio.Event()
-        self._disk, self._copier = DiskThread(), DiskThread()
+        self._disk, self._copier = Worker(), Worker()
         self._jobs: set[asyncio.Future[Any]] = set()
         self._copy = StateCopy(folder)
         self._has_copy = False

@@ -14,13 +14,13 @@ def notify(message: str) -> None:
             sender.sendto(message.encode(), "\0" + path[1:] if path.startswith("@") else path)
 
 
-async def keep_watch(cycling: Callable[[], bool]) -> None:
-    """Ready once every loop has cycled. The watchdog goes hungry whenever one does not."""
+async def keep_watch(guarding: Callable[[], bool]) -> None:
+    """The watchdog is fed only while `guarding` holds. The first time that it does, the daemon is ready."""
     interval = os.environ.get("WATCHDOG_USEC", "")
     ours = interval.isdigit() and os.environ.get("WATCHDOG_PID") in (None, str(os.getpid()))
     ready = False
     while os.environ.get("NOTIFY_SOCKET") and (ours or not ready):
-        if cycling():
+        if guarding():
             notify("WATCHDOG=1" if ready else "READY=1")
             ready = True
         await asyncio.sleep(int(interval) / 4e6 if ready and ours else 0.05)

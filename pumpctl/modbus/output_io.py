@@ -1,6 +1,7 @@
 """A coil or a register that is switched besides the pumps."""
 
 from collections.abc import Mapping
+from functools import partial
 
 from pumpctl.modbus.bus import Bus, Order
 from pumpctl.modbus.drive_io import REFRESH
@@ -9,7 +10,7 @@ from pumpctl.modbus.wiring import WiredOutput
 
 
 class OutputIO:
-    """`problem` is why the last write failed, if it did."""
+    """`problem` is why the last write failed, if it did. `may_be_on` ends only with a write that is confirmed."""
 
     def __init__(self, output: WiredOutput, buses: Mapping[str, Bus], cycle: float) -> None:
         self._output, self._bus = output, buses[output.wired.bus]
@@ -18,6 +19,7 @@ class OutputIO:
         self._sent: bool | None = None
         self._sent_at = float("-inf")
         self.problem: str | None = None
+        self.may_be_on = False
 
     def command(self, on: bool, now: float) -> None:
         # It is repeated, for a module that has lost its supply, and to feed that module's own timeout.
@@ -25,9 +27,13 @@ class OutputIO:
             return
         self._sent, self._sent_at, point = on, now, self._output.wired.point
         write = Write(5 if point.table == "coil" else 6, point.address, (self._output.on if on else self._output.off,))
-        self._bus.order(self, Order(self._device, [write], now + self._lifetime if on else float("inf"), self._done))
+        expires = now + self._lifetime if on else float("inf")
+        self.may_be_on |= on
+        self._bus.order(self, Order(self._device, [write], expires, partial(self._done, on)))
 
-    def _done(self, failure: str | None) -> None:
+    def _done(self, on: bool, failure: str | None) -> None:
         self.problem = failure
         if failure:
             self._sent = None
+        elif not on and not self._sent:
+            self.may_be_on = False

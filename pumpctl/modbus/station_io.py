@@ -1,6 +1,7 @@
 """A station's side of the buses: Readings from its points, and its commands as writes."""
 
 import asyncio
+import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 
@@ -11,7 +12,7 @@ from pumpctl.modbus.output_io import OutputIO
 from pumpctl.modbus.points import BadValue
 from pumpctl.modbus.schedule import plan_reads
 from pumpctl.modbus.wiring import StationWiring
-from pumpctl.signals import DriveCommand, DriveReading, Readings, Sample
+from pumpctl.signals import STOP, DriveCommand, DriveReading, Readings, Sample
 
 
 class StationIO:
@@ -28,6 +29,7 @@ class StationIO:
         self._wiring = wiring
         self._cycle = cycle
         self._others = others
+        self._buses = buses
         self._drives = {pump: DriveIO(f"{name}: {pump}", drive, buses, cycle) for pump, drive in wiring.drives.items()}
         self._sensors = PointBlocks(wiring.sensors, plan_reads(wiring.sensors), buses, cycle)
         self._outputs = {key: OutputIO(output, buses, cycle) for key, output in wiring.outputs.items()}
@@ -64,7 +66,7 @@ class StationIO:
             if reading and meter and meter.value is not None:
                 reading.power = meter.value
         failed = {key: output.problem for key, output in self._outputs.items() if output.problem}
-        return Readings(list(readings.values()), samples, failed_outputs=failed)
+        return Readings(list(readings.values()), samples, failed_outputs=failed, outputs_on=self.outputs_on)
 
     def command(self, commands: Sequence[DriveCommand | None], outputs: Mapping[str, bool] | None = None) -> None:
         now = monotonic()
@@ -75,11 +77,26 @@ class StationIO:
         for drive, command in zip(self._drives.values(), commands, strict=True):
             drive.command(command, now)
 
+    def stop(self) -> None:
+        """The last resort. An error with one device keeps no other from being switched off."""
+        now = monotonic()
+        for output in self._outputs.values():
+            with contextlib.suppress(Exception):
+                output.command(False, now)
+        for drive in self._drives.values():
+            with contextlib.suppress(Exception):
+                drive.command(STOP, now)
+
+    @property
+    def outputs_on(self) -> list[str]:
+        return [key for key, output in self._outputs.items() if output.may_be_on]
+
     @property
     def settled(self) -> bool:
-        """False while the last write to a drive or an output has failed."""
+        """False while a write waits for its bus, or the last one to a drive or an output has failed."""
+        waiting = any(bus.up and bus.writes_pending for bus in self._buses.values())
         failed = any(output.problem for output in self._outputs.values())
-        return not failed and all(drive.settled for drive in self._drives.values())
+        return not waiting and not failed and all(drive.settled for drive in self._drives.values())
 
     def _drive_readings(self, now: float) -> dict[str, DriveReading | None]:
         """When the link fails, the drives' values run out one by one, and the first would be stopped as faulty.

@@ -1,6 +1,7 @@
 """A simulated variable-speed drive."""
 
 from dataclasses import dataclass
+from math import hypot, sqrt
 
 from pumpctl.physics.pump import Pump
 from pumpctl.signals import DriveCommand, DriveReading
@@ -22,6 +23,7 @@ class Starter:
     on_mains: bool = False
     reports_power: bool = True
     times_out: bool = True
+    reports_current: bool = True
 
 
 class Drive:
@@ -30,14 +32,17 @@ class Drive:
     `troubles` names the faults that are present; see `pumpctl.plant.faults`.
     """
 
-    def __init__(self, pump: Pump, ramp_time: float, starter: Starter) -> None:
+    def __init__(self, pump: Pump, ramp_time: float, starter: Starter, no_load_current: float = 0.0) -> None:
         self.pump = pump
         self.ramp_time = MAINS_START if starter.on_mains else ramp_time
         self._timeout = BUS_TIMEOUT if starter.times_out else float("inf")
-        self._reports_power = starter.reports_power
+        self._reports_power, self._reports_current = starter.reports_power, starter.reports_current
+        self._no_load_current = no_load_current
+        self._rated_power = pump.input_power(pump.duty_flow, 1.0)
         self.speed = self.flow = self.power = 0.0
         self.run = False
-        self.reference = self.local_speed = 0.0
+        self.reference = self.local_speed = self.welded_speed = 0.0
+        self.speed_limit = 1.0
         self.fault_code = 0
         self.troubles: frozenset[str] = frozenset()
         self._silence = 0.0
@@ -61,8 +66,11 @@ class Drive:
             self.run = False
         target = self.reference if self.run else 0.0
         if self.troubles:
+            if "welded" in self.troubles:
+                # It follows a new speed, but no stop.
+                target = self.welded_speed = target or self.welded_speed
             target = 0.0 if "stuck" in self.troubles else self.local_speed if "local" in self.troubles else target
-        target = 0.0 if self.fault_code else 1.0 if target > 1 else target
+        target = 0.0 if self.fault_code else self.speed_limit if target > self.speed_limit else target
         if target != self.speed:
             step = dt / (min(self.ramp_time, COASTING) if self.fault_code else self.ramp_time)
             self.speed = min(target, self.speed + step) if target > self.speed else max(target, self.speed - step)
@@ -82,7 +90,14 @@ class Drive:
         if "mute" in troubles:
             return None
         running = not tripped and self.speed > 0
-        power, current = self.power if self._reports_power else None, self.power / WATTS_PER_AMPERE
+        power, current = self.power if self._reports_power else None, self._current() if self._reports_current else None
         return DriveReading(
             not tripped, running, tripped, "local" not in troubles, self.speed, power, current, self.fault_code
         )
+
+    def _current(self) -> float:
+        if not (self._no_load_current and self.power):
+            return self.power / WATTS_PER_AMPERE
+        # At constant flux, a magnetising current is at right angles to one that goes with the torque.
+        idle, torque = self._no_load_current, self.power / self._rated_power / self.speed
+        return hypot(idle, torque * sqrt(1 - idle * idle)) * self._rated_power / WATTS_PER_AMPERE

@@ -16,6 +16,8 @@ KINDS: dict[str, tuple[str, str | None]] = {
     "drive_mute": ("pump", None),
     "drive_stuck": ("pump", None),
     "drive_local": ("pump", "speed"),
+    "drive_limited": ("pump", "limit"),
+    "fail_to_stop": ("pump", None),
     "closed_valve": ("pump", None),
     "air_lock": ("pump", None),
     **dict.fromkeys([*AILMENTS, "leaking_valve"], ("pump", "loss")),
@@ -41,6 +43,7 @@ _DRIVE_TROUBLES = {
     "drive_mute": {"mute"},
     "drive_stuck": {"stuck"},
     "drive_local": {"local"},
+    "fail_to_stop": {"welded"},
     "closed_valve": {"blocked"},
     "air_lock": {"dry"},
     "no_water": {"dry"},
@@ -119,6 +122,8 @@ class Conditions:
                 drive.fault_code = 1
             elif fault.pump in (None, index) and fault.kind == "drive_local":
                 drive.local_speed = drive.speed if fault.value is None else fault.value
+            elif fault.pump in (None, index) and fault.kind == "fail_to_stop":
+                drive.welded_speed = drive.reference * drive.run
         if fault.kind == "drained":
             self._water.head = 0.0
 
@@ -127,6 +132,7 @@ class Conditions:
         for index, drive in enumerate(self._drives):
             aimed = [fault for fault in self.in_force if fault.pump in (None, index)]
             drive.troubles = frozenset(each for fault in aimed for each in _DRIVE_TROUBLES.get(fault.kind, ()))
+            drive.speed_limit = min((f.value or 0.0 for f in aimed if f.kind == "drive_limited"), default=1.0)
         for role, sensor in self._sensors.items():
             aimed = [fault for fault in self.in_force if fault.sensor in (None, role)]
             troubles = {_SENSOR_TROUBLES.get(fault.kind) for fault in aimed}

@@ -42,6 +42,7 @@ class PlantSettings:
     sensor_lag: float = 0.3
     sensor_noise: float = 0.001
     power_noise: float = 0.0
+    no_load_current: float = 0.0
     seed: int = 1
     faults: tuple[Fault, ...] = ()
     starters: tuple[Starter, ...] = ()
@@ -67,7 +68,7 @@ class Plant:
         self.settings = settings
         self.time = start
         self.drives = [
-            Drive(pump, settings.ramp_time, starter)
+            Drive(pump, settings.ramp_time, starter, settings.no_load_current)
             for pump, starter in zip(settings.pumps, chain(settings.starters, repeat(Starter())), strict=False)
         ]
         self.water = _water(settings, start)

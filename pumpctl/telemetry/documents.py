@@ -74,6 +74,7 @@ def state_document(station: StationView) -> Document:
         "alarms": _alarms(status, *ACTIVE_ALARM),
         "shelved_alarms": _alarms(status, "shelved"),
         "cleared_alarms": _alarms(status, "cleared_unacknowledged"),
+        "unguarded": [{"code": code, "message": message} for code, message in status.unguarded.items()],
         "diagnoses": [diagnosis_document(each, station.price) for each in status.diagnoses],
         "overrides": [
             {"what": each.what, "remaining_s": _shown(each.remaining, digits=0)} for each in status.overrides

@@ -25,6 +25,8 @@ METRICS = {
     "estimated_flow_cubic_meters_per_second": "Flow from the pumps' curves, speed, head and power.",
     "estimated_flow_error_cubic_meters_per_second": "Its error bar, to each side.",
     "meter_agrees": "Whether the meter and the estimate agree, in steady running.",
+    "unguarded": "1 for each protection that has for some time been unable to tell.",
+    "diagnostics_dropped_total": "Observations that the diagnoses had no time for.",
     "diagnosis": "1 for each cause that a diagnosis names.",
     "diagnosis_waste_watts": "The mean power that all that is diagnosed wastes; modelled.",
     "pump_head_deviation_ratio": "The pump's calibrated head over its model's, less 1.",
@@ -135,6 +137,7 @@ def _of_station(station: StationView) -> Series:
         "loop_cycles_total": counts.cycles,
         "loop_overruns_total": counts.overruns,
         "loop_errors_total": counts.errors,
+        "diagnostics_dropped_total": counts.observations_dropped,
     }
     yield values, {}
     yield from _of_mode(status)
@@ -150,6 +153,8 @@ def _of_station(station: StationView) -> Series:
     for alarm in status.alarms:
         if alarm.state in ACTIVE_ALARM:
             yield {"alarm_active": 1}, {"code": alarm.code, "pump": alarm.pump or "", "severity": alarm.severity}
+    for code in status.unguarded:
+        yield {"unguarded": 1}, {"code": code}
     for cause, sureness in {c: each.sureness for each in status.diagnoses for c in each.causes}.items():
         about = {"code": cause.code, "pump": cause.pump or "", "sensor": cause.sensor or "", "sureness": sureness}
         yield {"diagnosis": 1}, about

@@ -81,11 +81,12 @@ class Publisher:
                     log.info("mqtt: connected to %s", broker)
                     pause, complaint, self.connected = 0.5, "", True
                     await self._session(client)
-            except Exception as error:  # Whatever it is, telemetry tries again and control goes on.
+            except (aiomqtt.MqttError, OSError) as error:
                 if str(error) != complaint:
                     complaint = str(error)
                     log.warning("mqtt: %s: %s; control goes on, and events are kept", broker, complaint)
-            self.connected = False
+            finally:
+                self.connected = False
             if not self._closing:
                 await asyncio.sleep(pause)
                 pause = min(2 * pause, LONGEST_PAUSE)

@@ -15,6 +15,7 @@ class LoopCounts:
     cycles: int
     overruns: int
     errors: int
+    observations_dropped: int
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,8 +9,8 @@ from math import exp, log, sqrt
 
 from pumpctl.control.insight.fit import Fitted, Terms, Working, fit
 from pumpctl.control.insight.points import MOST_POINTS, Point, Points, add_point
+from pumpctl.control.learned import PumpCalibration
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.unit import PumpUnit
 from pumpctl.physics.matrix import Matrix, apply, dot, plus_diagonal
 from pumpctl.physics.sensorless import BAR, Deviation, Doubt, response, sensitivities, slopes
 from pumpctl.signals import CalibrationStatus
@@ -33,9 +33,11 @@ LEAST_SPELLS = 30
 class Curves:
     """`commissioned` and `present` are None until there are points that a credible pump would give."""
 
-    def __init__(self, settings: StationSettings, units: Sequence[PumpUnit]) -> None:
+    def __init__(self, settings: StationSettings) -> None:
         self.terms = terms = Terms(settings)
-        self._units = units
+        count = len(settings.pumps)
+        self._indices = range(count)
+        self.in_use = (PumpCalibration(),) * count
         zero = 0.04 if terms.inlet_unseen else 0.005
         variances = terms.variances(**AS_BUILT, back=0.003, zero=zero, gain=0.01, meter=0.02, meter_zero=0.002)
         self._prior = plus_diagonal([[0.0] * terms.size for _ in variances], variances)
@@ -43,14 +45,14 @@ class Curves:
         self.latest: Points = {}
         self.today: Points = {}
         # For each pump: how long it has run, and in how many spells, towards its commissioning.
-        self.run_time = [0.0] * len(units)
-        self.spells = [0] * len(units)
+        self.run_time = [0.0] * count
+        self.spells = [0] * count
         self.commissioned: Fitted | None = None
         self.present: Fitted | None = None
         self.misfits = self.first_changed = False
         self._zero = self._gain = 0.0
         self._covariances = self._own_covariances(self._prior)
-        self._statuses: list[CalibrationStatus | None] = [None] * len(units)
+        self._statuses: list[CalibrationStatus | None] = [None] * count
 
     def is_young(self, pump: int) -> bool:
         return self.run_time[pump] < COMMISSIONING or self.spells[pump] < LEAST_SPELLS
@@ -59,18 +61,18 @@ class Curves:
         """A point that is `suspicious` of a fault is not taken to be as commissioned."""
         young = [n for n in point.pumps if self.is_young(n)]
         if len(young) == len(point.pumps) and not (suspicious and self.commissioned):
-            add_point(self.first, point, self._units)
+            add_point(self.first, point, self.terms.pumps)
             self.first_changed = True
             for n in young:
                 self.spells[n] += 1
         else:
-            add_point(self.today, point, self._units)
+            add_point(self.today, point, self.terms.pumps)
 
     def forget(self, pump: int | None) -> None:
         for points in (self.first, self.latest, self.today):
             for key in [key for key, point in points.items() if pump is None or pump in point.pumps]:
                 del points[key]
-        for n in range(len(self._units)):
+        for n in self._indices:
             # One that has only ever run beside it has lost its points too.
             if not any(n in point.pumps for point in self.first.values()):
                 self.run_time[n], self.spells[n] = 0.0, 0
@@ -79,7 +81,7 @@ class Curves:
     def close_day(self) -> list[Point]:
         """Returns the day's points. Older ones fade, but only for the pumps that have run since."""
         today, self.today = self.today, {}
-        ran = {n for n in range(len(self._units)) if sum(p.spells for p in today.values() if n in p.pumps) >= 10}
+        ran = {n for n in self._indices if sum(p.spells for p in today.values() if n in p.pumps) >= 10}
         older = {
             key: replace(point, weight=point.weight * (0.1 if ran & set(point.pumps) else 1.0))
             for key, point in self.latest.items()
@@ -112,10 +114,10 @@ class Curves:
     def true_head(self, read: float) -> float:
         return (read - self._zero * self.terms.top_head) / (1 + self._gain)
 
-    def doubt(self, n: int, share: float, speed: float, head_noise: float, power_noise: float) -> Doubt:
+    def doubt(self, n: int, by: Deviation, share: float, speed: float, head_noise: float, power_noise: float) -> Doubt:
         """Of a reading against the pump's curves, at a share of its duty flow."""
         pump = self.terms.pumps[n]
-        head, _, head_slope, power_slope = slopes(pump, self._units[n].deviation or Deviation(), share, speed)
+        head, _, head_slope, power_slope = slopes(pump, by, share, speed)
         of_head, of_power = sensitivities(pump, share, speed, head_slope, power_slope)
         by_head, by_power = [*of_head, self.terms.top_head, head], [*of_power, 0.0, 0.0]
         spread = apply(self._covariances[n], by_head)
@@ -129,19 +131,22 @@ class Curves:
         terms, base = self.terms, self.commissioned
         self._covariances = self._own_covariances(found.covariance if found else self._prior)
         self._zero, self._gain = (found.values[terms.index(term)] if found else 0.0 for term in ("zero", "gain"))
-        for n, unit in enumerate(self._units):
-            place = usual_place([*found.workings, *base.workings], n) if found and base else None
-            unit.deviation, unit.strength, self._statuses[n] = None, 1.0, None
-            if found and base and place:
-                unit.deviation = terms.deviation(found.values, n)
-                (head, power), then = self._against_model(found, n, place), self._against_model(base, n, place)
-                doubt, made = self.doubt(n, *place, 0.0, 0.0), response(unit.pump, unit.deviation, *place)[0]
-                bars = BAR * sqrt(doubt.head) / made, BAR * sqrt(doubt.power)
-                unit.strength, self._statuses[n] = 1 + head, CalibrationStatus(head, power, *bars, *then)
+        places = [usual_place([*found.workings, *base.workings], n) if found and base else None for n in self._indices]
+        deviations = [terms.deviation(found.values, n) if found and places[n] else None for n in self._indices]
+        statuses: list[CalibrationStatus | None] = [None] * len(places)
+        for n, (place, deviation) in enumerate(zip(places, deviations, strict=True)):
+            if found and base and place and deviation:
+                now, then = self._against_model(found, n, place), self._against_model(base, n, place)
+                doubt, made = self.doubt(n, deviation, *place, 0.0, 0.0), response(terms.pumps[n], deviation, *place)[0]
+                statuses[n] = CalibrationStatus(*now, BAR * sqrt(doubt.head) / made, BAR * sqrt(doubt.power), *then)
         # One that has yet to run is taken to be like the others, or it would look better or worse just for that.
-        known = [1 + status.power for status in self._statuses if status]
-        for unit, status in zip(self._units, self._statuses, strict=True):
-            unit.power_factor = 1 + status.power if status else sum(known) / len(known) if known else 1.0
+        known = [1 + status.power for status in statuses if status]
+        usual = PumpCalibration(power_factor=sum(known) / len(known) if known else 1.0)
+        self._statuses = statuses
+        self.in_use = tuple(
+            PumpCalibration(deviation, 1 + status.head, 1 + status.power) if status else usual
+            for deviation, status in zip(deviations, statuses, strict=True)
+        )
 
     def _own_covariances(self, covariance: Matrix) -> list[Matrix]:
         """For each pump, that of its deviation and the pressure sensor."""
@@ -157,12 +162,12 @@ class Curves:
 
     def _like_new(self, found: Fitted) -> bool:
         """A data sheet is surest at its duty point. A meter with a wrong scale shows there, in head or efficiency."""
-        at_duty = [self._against_model(found, n, (1.0, 1.0)) for n in range(len(self._units))]
+        at_duty = [self._against_model(found, n, (1.0, 1.0)) for n in self._indices]
         near = all(value * value <= 36 * self._prior[n][n] for n, value in enumerate(found.values))
         return near and all(abs(head) <= MOST_AT_DUTY and 1 + head <= 1.2 * (1 + power) for head, power in at_duty)
 
     def _credible(self, found: Fitted) -> bool:
-        places = [(n, place) for n in range(len(self._units)) if (place := usual_place(found.workings, n))]
+        places = [(n, place) for n in self._indices if (place := usual_place(found.workings, n))]
         deviations = [self._against_model(found, n, place) for n, place in places]
         within = all(abs(head) <= MOST_HEAD and abs(power) <= MOST_POWER for head, power in deviations)
         return within and found.scatter <= MOST_SCATTER

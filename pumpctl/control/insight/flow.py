@@ -26,9 +26,9 @@ def pump_flows(
         guess = pump.duty_flow * speed if head is None else pump.flow(observer.lift(head + observer.inlet), speed)
         hurry = SKEW * abs(unit.acceleration) / speed
         head_noise = pump.a * speed * speed * (HEAD_NOISE + 2 * hurry) + SKEW * abs(observer.slope)
-        doubt = curves.doubt(n, guess / pump.duty_flow, speed, head_noise, POWER_NOISE + 3 * hurry)
+        by = curves.in_use[n].deviation or Deviation()
+        doubt = curves.doubt(n, by, guess / pump.duty_flow, speed, head_noise, POWER_NOISE + 3 * hurry)
         true_head = None if head is None else curves.true_head(head)
-        by = unit.deviation or Deviation()
         found[n] = estimate_flow(pump, by, speed, true_head, power, doubt, None if head is None else guess)
     return found
 

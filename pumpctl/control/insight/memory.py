@@ -11,15 +11,16 @@ from pumpctl.control.insight.cases import CODES, Case, Explanation
 from pumpctl.control.insight.curves import LEAST_SPELLS
 from pumpctl.control.insight.points import Point, add_point
 from pumpctl.control.insight.sizing import STEPS
-from pumpctl.control.station import Station
+from pumpctl.control.insight.watch import Insight
 from pumpctl.signals import Cause, Event
 
 _POOLS = ("first", "latest", "today")
 
 
-def learned(station: Station) -> dict[str, Any]:
-    insight, names = station.insight, [unit.name for unit in station.units]
-    curves = insight.curves
+def learned(insight: Insight) -> dict[str, Any]:
+    """Each pool is copied at one stroke, so this is safe beside a `step` in another thread."""
+    curves, names = insight.curves, [each.name for each in insight.settings.pumps]
+    pools = {pool: list(getattr(curves, pool).values()) for pool in _POOLS}
     return {
         "watched": insight.watched,
         "day_ends": insight.day_ends,
@@ -33,10 +34,8 @@ def learned(station: Station) -> dict[str, Any]:
             for n, name in enumerate(names)
         },
         "points": {
-            pool: [
-                asdict(point) | {"pumps": [names[n] for n in point.pumps]} for point in getattr(curves, pool).values()
-            ]
-            for pool in _POOLS
+            pool: [asdict(point) | {"pumps": [names[n] for n in point.pumps]} for point in points]
+            for pool, points in pools.items()
         },
         "cases": [asdict(case) for case in insight.cases],
         "boosts": insight.boosts.shares if insight.boosts else [],
@@ -46,11 +45,10 @@ def learned(station: Station) -> dict[str, Any]:
     }
 
 
-def relearn(station: Station, saved: dict[str, Any], changed: Sequence[str] = ()) -> None:
+def relearn(insight: Insight, saved: dict[str, Any], changed: Sequence[str] = ()) -> None:
     """Call before the first step. `changed` names the pumps whose model or scales are others now, and "" the
     sensors'."""
-    insight, names = station.insight, [unit.name for unit in station.units]
-    curves = insight.curves
+    curves, names = insight.curves, [each.name for each in insight.settings.pumps]
     insight.watched, insight.day_ends = float(saved["watched"]), float(saved["day_ends"])
     for n, name in enumerate(names):
         if pump := saved["pumps"].get(name):
@@ -60,7 +58,7 @@ def relearn(station: Station, saved: dict[str, Any], changed: Sequence[str] = ()
     for pool in _POOLS:
         for each in saved["points"][pool]:
             if set(each["pumps"]) <= set(names):
-                add_point(getattr(curves, pool), _point(each, names), station.units)
+                add_point(getattr(curves, pool), _point(each, names), curves.terms.pumps)
     same_pumps = list(saved["pumps"]) == names
     for each in saved["cases"]:
         explanations = tuple(
@@ -81,7 +79,7 @@ def relearn(station: Station, saved: dict[str, Any], changed: Sequence[str] = ()
     for name in [""] if "" in changed else changed:
         insight.recommission(name or None)
         what = f"{name}'s model or scale" if name else "a sensor's scale or the inlet pressure"
-        station.events.append(
+        insight.events.append(
             Event("recommission", f"The site file has changed {what}, so it is commissioned anew.", name or None)
         )
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from pumpctl.control.unit import PumpUnit
+from pumpctl.physics.pump import Pump
 
 SAMPLE_EVERY = 2.0
 SAMPLES = 10
@@ -33,11 +34,11 @@ def _towards(old: float | None, new: float | None, share: float) -> float | None
     return None if old is None or new is None else old + (new - old) * share
 
 
-def add_point(points: Points, new: Point, units: Sequence[PumpUnit]) -> None:
+def add_point(points: Points, new: Point, pumps: Sequence[Pump]) -> None:
     """Points are alike if the same pumps run at about the same speed, and the same place on their curves."""
-    pump, speed, power = units[new.pumps[0]].pump, new.speeds[0], new.powers[0]
+    pump, speed, power = pumps[new.pumps[0]], new.speeds[0], new.powers[0]
     if new.flow is not None:
-        place = new.flow / sum(units[n].pump.duty_flow for n in new.pumps) / speed / 0.15
+        place = new.flow / sum(pumps[n].duty_flow for n in new.pumps) / speed / 0.15
     elif power is not None:
         place = power / pump.input_power(pump.duty_flow * speed, speed) / 0.07
     else:

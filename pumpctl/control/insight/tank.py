@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from statistics import median
 
 from pumpctl.control.insight.cases import Case, Explanation
+from pumpctl.control.insight.observation import Observation
+from pumpctl.control.learned import PumpCalibration
 from pumpctl.control.observer import Observer
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.unit import PumpUnit
@@ -31,8 +33,8 @@ def _litres(flow: float) -> str:
 class Boosts:
     """`shares` are of the water that a sound tank would have taken, in the day's latest boosts."""
 
-    def __init__(self, tank: Tank, units: Sequence[PumpUnit], observer: Observer) -> None:
-        self._tank, self._units, self._observer = tank, units, observer
+    def __init__(self, tank: Tank) -> None:
+        self._tank = tank
         self._began: tuple[float, dict[str, float]] | None = None
         self._taken: dict[str, float] = {}
         self.shares: list[float] = []
@@ -44,10 +46,10 @@ class Boosts:
     def under_way(self) -> bool:
         return self._began is not None
 
-    def step(self, state: str, dt: float) -> None:
-        observer = self._observer
+    def step(self, seen: Observation, calibrations: Sequence[PumpCalibration]) -> None:
+        observer, state, dt = seen.observer, seen.state, seen.dt
         if state == "boosting":
-            read = {"power": self._pumped(), "meter": observer.metered}
+            read = {"power": self._pumped(seen.units, calibrations), "meter": observer.metered}
             flows = {way: flow for way, flow in read.items() if flow is not None}
             if self._began is None:
                 self._began, self._taken = (observer.head, flows), dict.fromkeys(flows, 0.0)
@@ -78,12 +80,12 @@ class Boosts:
         )
         return [Case("tank", (Explanation(Cause("waterlogged_tank"), evidence),))] if middle < WATERLOGGED else []
 
-    def _pumped(self) -> float | None:
+    def _pumped(self, units: Sequence[PumpUnit], calibrations: Sequence[PumpCalibration]) -> float | None:
         """From power alone, and signed, so that an error in the model cancels against the start."""
         total = 0.0
-        for unit in self._units:
+        for unit, found in zip(units, calibrations, strict=True):
             if unit.running:
-                some, by = 0.3 * unit.pump.duty_flow * unit.speed, unit.deviation or Deviation()
+                some, by = 0.3 * unit.pump.duty_flow * unit.speed, found.deviation or Deviation()
                 idle, busy = (true_power(unit.pump, by, flow, unit.speed) for flow in (0.0, some))
                 if unit.reading is None or not unit.reading.power or busy < 1.08 * idle:
                     return None
@@ -94,8 +96,8 @@ class Boosts:
 class Decay:
     """`quietest` holds the day's lowest rates of loss in sleep, each with what the meter read meanwhile."""
 
-    def __init__(self, settings: StationSettings, tank: Tank, observer: Observer) -> None:
-        self._settings, self._tank, self._observer = settings, tank, observer
+    def __init__(self, settings: StationSettings, tank: Tank) -> None:
+        self._settings, self._tank, self._inlet = settings, tank, settings.inlet_head
         self._least_leak = LEAST_LEAK * min(each.driven.pump.duty_flow for each in settings.pumps)
         # The time asleep: today, and on days when the pipes were tight. And today's least steady flow.
         self.slept = self.usual_sleep = 0.0
@@ -103,8 +105,8 @@ class Decay:
         self._asleep_for = self._time = self._first = self._last = self._metered = 0.0
         self.quietest: list[list[float]] = []
 
-    def step(self, asleep: bool, dt: float) -> None:
-        observer = self._observer
+    def step(self, asleep: bool, observer: Observer, dt: float) -> None:
+        self._inlet = observer.inlet
         if not asleep:
             self._asleep_for = 0.0
             self._end_spell()
@@ -149,7 +151,7 @@ class Decay:
         return None
 
     def _leak(self, evidence: str, rate: float, metered: float) -> list[Case]:
-        pump, head = self._settings.pumps[0].driven.pump, self._settings.law.zero_flow_head - self._observer.inlet
+        pump, head = self._settings.pumps[0].driven.pump, self._settings.law.zero_flow_head - self._inlet
         power = rate * pump.input_power(pump.duty_flow, 1.0) / pump.duty_flow * head / pump.head(pump.duty_flow, 1.0)
         onwards = [Explanation(Cause("night_leak"), evidence, power, rate)] * (metered >= 0)
         return [Case("leak", (*onwards, *[Explanation(Cause("leaking_valve"), evidence, power)] * (metered <= 0)))]

@@ -1,19 +1,17 @@
 """Samples the station every few seconds, and once a day asks what the samples show."""
 
-from collections.abc import Sequence
 from zlib import crc32
 
 from pumpctl.control.insight.cases import Case, Explanation, carry_over
 from pumpctl.control.insight.causes import Inquiry
 from pumpctl.control.insight.curves import LEAST_SPELLS, Curves
 from pumpctl.control.insight.flow import pump_flows, total
+from pumpctl.control.insight.observation import Observation
 from pumpctl.control.insight.points import SAMPLE_EVERY, Point, Spell
 from pumpctl.control.insight.sizing import Sizing
 from pumpctl.control.insight.tank import Boosts, Decay
-from pumpctl.control.observer import Observer
-from pumpctl.control.senses import Senses
+from pumpctl.control.learned import Learned
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.unit import PumpUnit
 from pumpctl.physics.parallel import capacity
 from pumpctl.physics.sensorless import FlowEstimate
 from pumpctl.signals import Cause, Diagnosis, Event
@@ -27,49 +25,41 @@ SIZING_AFTER = 3.5 * DAY
 class Insight:
     """Its time is `watched`, which passes only while the drives answer. `revision` counts changes worth saving."""
 
-    def __init__(
-        self,
-        settings: StationSettings,
-        units: Sequence[PumpUnit],
-        observer: Observer,
-        senses: Senses,
-        events: list[Event],
-    ) -> None:
-        self._settings, self._units, self._observer, self._senses, self._events = (
-            settings,
-            units,
-            observer,
-            senses,
-            events,
-        )
+    def __init__(self, settings: StationSettings) -> None:
+        self.settings = settings
         tank = settings.tank if settings.law.boosts else None
-        self.curves = Curves(settings, units)
+        self.curves = Curves(settings)
         self.sizing = Sizing(settings.pumps)
-        self.boosts = Boosts(tank, units, observer) if tank else None
-        self.decay = Decay(settings, tank, observer) if tank else None
+        self.boosts = Boosts(tank) if tank else None
+        self.decay = Decay(settings, tank) if tank else None
+        self.events: list[Event] = []
+        self._flow_correction: float | None = None
         self._spell = Spell()
-        # A fit takes tens of milliseconds, so the stations of one daemon do not all make theirs at once.
+        # The stations of one daemon share a thread, so they do not all make their fits at once.
         self._stagger = crc32(settings.name.encode()) % 120
         self.day_ends = DAY + self._stagger
-        self.due = self._estimate_due = float("-inf")
+        self._due = self._estimate_due = float("-inf")
         self._sampled_at: float | None = None
         self._refit_in: float | None = None
         self._flows: dict[int, FlowEstimate] = {}
         self.watched = 0.0
         self.revision = 0
-        self.energy = [0.0] * len(units)
+        self.energy = [0.0] * len(settings.pumps)
         self.cases: list[Case] = []
 
     def diagnoses(self) -> list[Diagnosis]:
         return [case.diagnosis() for case in self.cases if case.days > 1]
 
-    def flow(self) -> FlowEstimate | None:
-        """From this moment's readings. It changes nothing."""
-        observer = self._observer
-        silent = [unit for unit in self._units if unit.reading is None and not unit.settings.out_of_service]
+    def learned(self) -> Learned:
+        return Learned(self.curves.in_use, self._flow_correction)
+
+    def flow(self, seen: Observation) -> FlowEstimate | None:
+        """From this moment's readings. It changes nothing, and is safe beside a `step` in another thread."""
+        observer = seen.observer
+        silent = [unit for unit in seen.units if unit.reading is None and not unit.settings.out_of_service]
         if silent and not observer.pumping:
             return None
-        found = total(pump_flows(self._units, observer, self.curves, self._head(observer.head)))
+        found = total(pump_flows(seen.units, observer, self.curves, self._head(seen, observer.head)))
         if found and silent:
             # They may be running unseen, at any speed.
             most = capacity([unit.driven for unit in silent], observer.lift(observer.head))
@@ -80,7 +70,7 @@ class Insight:
         self._refit_in = 5.0 + self._stagger / 4
 
     def recommission(self, pump: str | None) -> None:
-        chosen = [n for n, unit in enumerate(self._units) if pump in (None, unit.name)]
+        chosen = [n for n, each in enumerate(self.settings.pumps) if pump in (None, each.name)]
         self.curves.forget(None if pump is None else chosen[0])
         for n in chosen:
             self.sizing.spells[n] = [0] * len(self.sizing.spells[n])
@@ -89,21 +79,23 @@ class Insight:
         ]
         self._refit_in, self.revision = 0.0, self.revision + 1
 
-    def step(self, state: str, now: float, dt: float) -> None:
-        """Call once `due`, at each change of state, and in every cycle of a boost."""
+    def step(self, seen: Observation) -> None:
+        state, now = seen.state, seen.now
+        for pump in seen.recommissioned:
+            self.recommission(pump)
         if self.boosts and (state == "boosting" or self.boosts.under_way):
-            self.boosts.step(state, dt)
-            if now < self.due and self.boosts.under_way:
+            self.boosts.step(seen, self.curves.in_use)
+            if now < self._due and self.boosts.under_way:
                 return
         elapsed = 0.0 if self._sampled_at is None else min(now - self._sampled_at, 60.0)
-        self._sampled_at, self.due = now, now + SAMPLE_EVERY - 0.01
+        self._sampled_at, self._due = now, now + SAMPLE_EVERY - 0.01
         if state in ("offline", "starting"):
             self._spell.end()
             return
-        observer, head = self._observer, self._head(self._observer.smooth_head)
+        observer, head = seen.observer, self._head(seen, seen.observer.smooth_head)
         self.watched += elapsed
         sound = observer.lively
-        for n, unit in enumerate(self._units):
+        for n, unit in enumerate(seen.units):
             if unit.running and unit.reading:
                 self.curves.run_time[n] += elapsed
                 self.energy[n] += elapsed * (unit.reading.power or observer.predicted_power(unit))
@@ -112,15 +104,16 @@ class Insight:
                 # It may be running unseen.
                 sound = False
         if self.decay:
-            self.decay.step(state in ("sleeping", "shadow") and not observer.pumping and head is not None, elapsed)
+            asleep = state in ("sleeping", "shadow") and not observer.pumping and head is not None
+            self.decay.step(asleep, observer, elapsed)
         # With neither head nor flow, there is nothing to hold the power against.
-        sound = sound and (head is not None or self._senses.values["flow"] is not None)
+        sound = sound and (head is not None or seen.flow is not None)
         steady = sound and observer.pumping and state not in ("boosting", "filling")
         if now >= self._estimate_due:
-            self._estimate(head if steady else None, now)
+            self._estimate(seen, head if steady else None)
         if not steady:
             self._spell.end()
-        elif point := self._spell.add(self._units, head, self._senses.values["flow"]):
+        elif point := self._spell.add(seen.units, head, seen.flow):
             self._note(point)
         if self._refit_in is not None:
             self._refit_in -= elapsed
@@ -129,25 +122,26 @@ class Insight:
         elif self._refit_in is not None and self._refit_in <= 0:
             self._refit()
 
-    def _head(self, smoothed: float) -> float | None:
+    def _head(self, seen: Observation, smoothed: float) -> float | None:
         """Across the pumps. In a circuit, the sensor is there for protection and may be anywhere."""
-        return None if self._senses.head is None or self._settings.circuit else smoothed - self._observer.inlet
+        return None if seen.head is None or self.settings.circuit else smoothed - seen.observer.inlet
 
-    def _estimate(self, head: float | None, now: float) -> None:
+    def _estimate(self, seen: Observation, head: float | None) -> None:
         """Without a meter, the observer's quick estimate from head alone is led towards the one with power."""
-        observer, self._estimate_due, self._flows = self._observer, now + ESTIMATE_EVERY - 0.01, {}
-        if observer.metered is not None or not any(unit.deviation for unit in self._units):
-            observer.advise(None)
+        observer, self._estimate_due, self._flows = seen.observer, seen.now + ESTIMATE_EVERY - 0.01, {}
+        calibrated = [each.deviation is not None for each in self.curves.in_use]
+        if observer.metered is not None or not any(calibrated):
+            self._flow_correction = None
         elif head is not None and abs(observer.slope) < 0.004 * head:
-            self._flows = pump_flows(self._units, observer, self.curves, head)
+            self._flows = pump_flows(seen.units, observer, self.curves, head)
             found = total(self._flows)
-            known = all(self._units[n].deviation for n in self._flows)
-            observer.advise(found.flow if found and known and found.misfit < 4 else None)
+            known = all(calibrated[n] for n in self._flows)
+            self._flow_correction = found.flow - observer.model_flow if found and known and found.misfit < 4 else None
 
     def _note(self, point: Point) -> None:
-        curves = self.curves
+        curves, pumps = self.curves, self.curves.terms.pumps
         before = [curves.spells[n] for n in point.pumps]
-        running = (None, *(self._units[n].name for n in point.pumps))
+        running = (None, *(self.settings.pumps[n].name for n in point.pumps))
         curves.add(point, any(case.source == "curves" and case.causes[0].pump in running for case in self.cases))
         if any(
             curves.spells[n] != count and count + 1 in (LEAST_SPELLS, 360)
@@ -159,10 +153,10 @@ class Insight:
             self.decay.note_running(point.flow, None)
         elif self.decay and estimated:
             self.decay.note_running(estimated.flow, estimated.bar)
-        whole = sum(self._units[n].pump.duty_flow * speed for n, speed in zip(point.pumps, point.speeds, strict=True))
+        whole = sum(pumps[n].duty_flow * speed for n, speed in zip(point.pumps, point.speeds, strict=True))
         for n, speed in zip(point.pumps, point.speeds, strict=True):
             if point.flow is not None:
-                self.sizing.add(n, point.flow * self._units[n].pump.duty_flow * speed / whole, speed)
+                self.sizing.add(n, point.flow * pumps[n].duty_flow * speed / whole, speed)
             elif estimate := self._flows.get(n):
                 self.sizing.add(n, estimate.flow + estimate.bar, speed)
 
@@ -184,7 +178,7 @@ class Insight:
             curves.forget(None)
             found["model"] = [Case("model", (Explanation(Cause("wrong_model"), evidence),))]
         elif curves.commissioned and curves.present and sum(point.spells for point in points) >= LEAST_SPELLS:
-            inquiry = Inquiry(self._settings, curves.terms, points, curves.commissioned, curves.present)
+            inquiry = Inquiry(self.settings, curves.terms, points, curves.commissioned, curves.present)
             found["curves"] = list(inquiry.cases(mean_powers))
         if self.watched > SIZING_AFTER and not curves.misfits:
             found["size"] = self.sizing.cases(mean_powers)
@@ -201,4 +195,4 @@ class Insight:
             return inquiry.could_see(each.change) if found[source] else inquiry.rules_out(each.change)
 
         today = [case for cases in found.values() for case in cases]
-        self.cases = carry_over(self.cases, today, ruled_out, self._events)
+        self.cases = carry_over(self.cases, today, ruled_out, self.events)

@@ -34,6 +34,8 @@ export function alarmList(state, buttonFor) {
   const active = [...state.alarms].sort((a, b) => (b.severity === "critical") - (a.severity === "critical"));
   return [
     active.map((alarm) => line(alarm, alarm.severity, words(alarm.severity) + (alarm.state === "acknowledged" ? ", acknowledged" : ""))),
+    state.unguarded.map(({ code, message }) =>
+      h("div", { class: "alarm warning", key: `unguarded ${code}` }, h("strong", null, "Not guarded"), h("p", null, prose(message)))),
     state.diagnoses.map((each) =>
       h("div", { class: "alarm diagnosis" }, h("strong", null, `Diagnosis, ${each.sureness}`), h("p", null, prose(each.message), waste(each)))),
     state.overrides.map(({ what, remaining_s }) =>

@@ -1,4 +1,4 @@
-"""A thread for calls that block on a disk, which may be slow or never answer."""
+"""A thread for calls that may be slow or never return, such as those that wait for a disk."""
 
 import asyncio
 import contextlib
@@ -7,7 +7,7 @@ from threading import Condition, Thread
 from typing import Any
 
 
-class DiskThread:
+class Worker:
     """Not a ThreadPoolExecutor, whose threads are joined at exit and whose queue keeps what was withdrawn."""
 
     def __init__(self) -> None:

@@ -1,0 +1,160 @@
+"""Whether one pump has water and delivers it: by its power, its current, the head and the flow, whichever there are.
+
+The model alone stops no pump. Nor does a reading that has never been plausible, unless the water is short too.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from math import inf
+
+from pumpctl.control.observer import MODEL_DOUBT, Observer
+from pumpctl.control.senses import Senses
+from pumpctl.control.settings import StationSettings
+from pumpctl.control.unit import PumpUnit
+
+CHECK_EVERY = 2.0
+# Under this speed, a drive's own losses and its rounding may outweigh the pump's power.
+LOW_SPEED = 0.45
+# The most that an ampere carries: three phases at 600 V. It gives a least current before any has been learned.
+MOST_WATTS_PER_AMPERE = 1040.0
+# Weaker evidence runs a trip's delay at these rates. An anti-seize run, or a pump's joining, is over sooner.
+FAIR, WEAK = 0.5, 0.25
+
+LOW_POWER = "it takes too little power for its speed"
+LOW_CURRENT = "it takes too little current for its speed"
+NO_HEAD = "it makes no head at its speed"
+NO_FLOW = "like the other pumps, it delivers nothing"
+
+
+class Delivery:
+    """`dry` and `blocked` are causes for a Trip, and `evidence` says what showed that it is dry."""
+
+    def __init__(self, unit: PumpUnit, settings: StationSettings, senses: Senses, observer: Observer) -> None:
+        self.unit, self._settings, self._senses, self._observer = unit, settings, senses, observer
+        # A drive filters its power, and its current may be read only every few seconds.
+        self._speeds = deque([0.0], maxlen=4 if settings.cycle <= CHECK_EVERY else 2)
+        self.power_credible_from = inf
+        # Its current in steady running, with the model's power and the speed at that time.
+        self.usual: tuple[float, float, float] | None = None
+        self.dry: float | None = 0.0
+        self.blocked: bool | None = False
+        self.evidence = LOW_POWER
+
+    def step(self, short: bool, holding: bool, alike: Sequence["Delivery"], others_fail: bool) -> None:
+        """`short` is whether the head or the flow may be missing, and `holding` whether the setpoint is held."""
+        unit, reading, speeds = self.unit, self.unit.reading, self._speeds
+        speeds.append(unit.speed * unit.running)
+        self.dry, self.blocked = 0.0, False
+        if not unit.running or reading is None:
+            return
+        speed = min(speeds[-1], speeds[-2])
+        if speed < 0.1 or unit.acceleration < -0.01 or speeds[-2] > speeds[-1] + 0.02:
+            self.dry = self.blocked = None
+            return
+        if reading.power is not None and self._by_power(reading.power, speed, short, alike, others_fail):
+            return
+        if reading.current is not None and min(speeds) >= 0.1:
+            self._by_current(reading.current, min(speeds), short, holding, alike)
+        if not self.dry and short and self._makes_no_head(speed):
+            self.dry, self.evidence = FAIR, NO_HEAD
+        self.blocked = not self.dry and (self.blocked or (short and self._nothing_metered()))
+        if self.blocked and others_fail and not self._settings.circuit:
+            # Several valves are seldom shut at once, but the water is lost to every pump.
+            self.dry, self.blocked, self.evidence = 1.0, False, NO_FLOW
+
+    def rest(self) -> None:
+        """In place of `step`, for a pump that stands."""
+        self._speeds.append(0.0)
+        self.blocked = False
+
+    def is_shut_in(self) -> bool:
+        """Whether it turns too slowly to open its check valve, even if it is stronger than its model."""
+        lift = self._observer.lift(self._observer.smooth_head) / (1 + MODEL_DOUBT)
+        return self._senses.head is not None and self.unit.pump.flow(lift, self.unit.speed) == 0
+
+    def _by_power(self, power: float, speed: float, short: bool, alike: Sequence["Delivery"], fail: bool) -> bool:
+        """False if the power cannot be relied on, and other evidence is needed."""
+        unit, least = self.unit, self._settings.protections.min_power
+        idle = unit.pump.input_power(0.0, speed)
+        if power > 0.8 * idle and abs(unit.acceleration) < 0.01:
+            self.power_credible_from = min(self.power_credible_from, 0.98 * speed, LOW_SPEED)
+        credible = speed >= self.power_credible_from
+        if power >= least * idle * (1.0 if credible or speed > LOW_SPEED else 0.75):
+            self.blocked = credible and power < 1.25 * idle and self._blocked(power, short)
+            return credible or power > 0.8 * idle
+        if credible or (short and power > 0):
+            self.dry = 1.0
+        elif 0 < power < 0.75 * least * idle:
+            trusted = [each for each in alike if each.power_credible_from < inf]
+            if self.is_shut_in() or any(fail or each.unit.running for each in trusted):
+                self.dry = WEAK
+        self.evidence = LOW_POWER if self.dry else self.evidence
+        return bool(self.dry)
+
+    def _by_current(
+        self, current: float, speed: float, short: bool, holding: bool, alike: Sequence["Delivery"]
+    ) -> None:
+        observer, pump = self._observer, self.unit.pump
+        usual = self.usual or next((each.usual for each in alike if each.usual), None)
+        idle = self._least_current(usual, 0.0, speed)
+        flow = self._least_flow(speed)
+        dry = current < self._settings.protections.min_power * idle
+        unloaded = flow > 0 and current < 0.8 * self._least_current(usual, flow, speed)
+        if (dry or unloaded) and (self.usual or (short and current > 0)):
+            self.dry, self.blocked = 1.0 if dry else FAIR if current < 0.95 * idle else 0.0, unloaded
+            self.evidence = LOW_CURRENT if self.dry else self.evidence
+        elif current > 0 and max(self._speeds) - speed < 0.02 and (holding or not (dry or unloaded)):
+            # The most that the flow could be, so that no later fall in it looks like a loss of water.
+            most = pump.duty_flow * speed
+            if self._senses.head is not None:
+                most = min(most, pump.flow(0.8 * observer.lift(observer.smooth_head), speed))
+            new = current, pump.input_power(most, speed), speed
+            first, second, third = (old + (now - old) / 30 for old, now in zip(self.usual or new, new, strict=True))
+            self.usual = first, second, third
+
+    def _least_current(self, usual: tuple[float, float, float] | None, flow: float, speed: float) -> float:
+        """A motor's current falls no faster than its power, and rises more slowly than its torque."""
+        power = self.unit.pump.input_power(flow, speed)
+        if usual is None:
+            return power / MOST_WATTS_PER_AMPERE
+        ratio = power / usual[1]
+        return float(usual[0] * min(ratio, (ratio * usual[2] / speed) ** 0.25))
+
+    def _makes_no_head(self, speed: float) -> bool:
+        """The raw reading, since one that stays at nothing is easily taken for frozen."""
+        unit, senses, usual = self.unit, self._senses, self.usual
+        samples = [senses.samples.get(role) for role in ("pressure", "backup_pressure")]
+        across = [each.value / senses.pascal_per_metre for each in samples if each and each.value is not None]
+        if not (self._settings.senses_dp and across) or max(across) > 0.1 * unit.pump.a * speed * speed:
+            return False
+        current = unit.reading and unit.reading.current
+        loaded = usual and current and speed > 0.7 and current > 0.9 * usual[0]
+        return not loaded and (senses.values["flow"] or 0.0) < 0.1 * unit.pump.duty_flow * speed
+
+    def _least_flow(self, speed: float) -> float:
+        """What it should at least deliver, up to its duty flow; or 0 if that is too little to be sure of."""
+        observer, pump = self._observer, self.unit.pump
+        if self._senses.head is None:
+            return 0.0
+        doubt = 0.05 if observer.calibrated else MODEL_DOUBT
+        share = pump.flow(observer.lift(observer.smooth_head) * (1 + doubt), speed) / (pump.duty_flow * speed)
+        return 0.0 if share < 0.4 else min(share, 1.0) * pump.duty_flow * speed
+
+    def _nothing_metered(self) -> bool:
+        metered, least = self._senses.values["flow"], self._least_flow(self.unit.speed)
+        return metered is not None and least > 0 and metered < 0.1 * least
+
+    def _blocked(self, power: float, short: bool) -> bool:
+        observer, pump, speed = self._observer, self.unit.pump, self.unit.speed
+        if not (least_flow := self._least_flow(speed)):
+            return False
+        shut, expected = pump.input_power(0.0, speed), pump.input_power(least_flow, speed)
+        if expected < 1.3 * shut:
+            # A flat power curve cannot tell.
+            return short and (self._nothing_metered() or self._makes_no_head(speed))
+        # At the far end of some curves the power falls again. There, a meter that counts this pump's flow decides.
+        flow = pump.flow(observer.lift(observer.smooth_head), speed)
+        counted = observer.metered is not None and observer.metered > observer.model_flow - 0.5 * flow
+        if counted and pump.input_power(flow, speed) < 1.3 * shut:
+            return False
+        return power < shut + 0.35 * (expected - shut) and power < 1.2 * shut

@@ -1,0 +1,109 @@
+"""One station's calibration, diagnoses and savings. They run after the write, in a thread, on copies."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from math import isfinite
+from typing import Any
+
+from pumpctl.control.insight.observation import Observation, Sampler
+from pumpctl.control.insight.watch import Insight
+from pumpctl.control.learned import Learned
+from pumpctl.control.savings import SavingsMeter
+from pumpctl.control.settings import StationSettings
+from pumpctl.control.station import Station
+from pumpctl.daemon.supervisor import Supervisor
+from pumpctl.daemon.worker import Worker
+from pumpctl.signals import Event, Notice, SavingsStatus
+
+FAILED = "There is an internal error in {}. Control goes on. Send the log to pumpctl's maintainers."
+# A fit takes under a second, but the stations of a site share one thread.
+PATIENCE = 60.0
+BACKLOG = 600
+_NO_SAVINGS = SavingsStatus(0.0, None, None, None, None, None, None, None, "an internal error", False, False)
+
+
+class Diagnostics:
+    """`learned` is what control is to be given. `dropped` counts observations that found the queue full."""
+
+    def __init__(
+        self,
+        settings: StationSettings,
+        zone: tzinfo | None,
+        worker: Worker,
+        notify: Callable[[Notice], None],
+        on_event: Callable[[Event], None],
+    ) -> None:
+        self.insight, self.meter = Insight(settings), SavingsMeter(settings)
+        self.supervisor = Supervisor(settings.name, "diagnostics_failed", FAILED, notify)
+        self.learned = self.insight.learned()
+        self.dropped = 0
+        self._zone, self._worker, self._on_event = zone, worker, on_event
+        self._sampler = Sampler()
+        self._queue: deque[Observation] = deque(maxlen=BACKLOG)
+        self._job: asyncio.Future[Any] | None = None
+        self._job_since = 0.0
+        self._savings = _NO_SAVINGS
+
+    def observe(self, station: Station) -> None:
+        try:
+            if seen := self._sampler.take(station):
+                seen.detach()
+                self.dropped += len(self._queue) == BACKLOG
+                self._queue.append(seen)
+                if self._job is None:
+                    self._job, self._job_since = self._worker.submit(self, self._work), station.now
+                    self._job.add_done_callback(self._take_up)
+                elif station.now - self._job_since > PATIENCE:
+                    raise TimeoutError(f"they have not answered for {PATIENCE:.0f} s")
+        except Exception as error:
+            self._fail("the diagnoses", error)
+
+    def savings(self) -> SavingsStatus:
+        with self.supervisor.contain("the savings meter"):
+            self._savings = self.meter.status(self._calendar()[1])
+        return self._savings
+
+    def _calendar(self) -> tuple[str, int]:
+        now = datetime.fromtimestamp(time.time(), self._zone)
+        return f"{now:%Y-%m}", 24 * now.weekday() + now.hour
+
+    def _work(self) -> tuple[Learned, list[Event], dict[str, Exception]]:
+        """In the worker's thread. The event loop only ever reads `insight` and `meter`."""
+        errors: dict[str, Exception] = {}
+        while self._queue:
+            seen = self._queue.popleft()
+            try:
+                self.insight.step(seen)
+            except Exception as error:
+                errors["the diagnoses"] = error
+            try:
+                if seen.now >= self.meter.due:
+                    self.meter.sample(seen, *self._calendar())
+            except Exception as error:
+                errors["the savings meter"] = error
+        learned = self.insight.learned()
+        numbers = [each for deviation, *factors in learned.pumps for each in (*(deviation or ()), *factors)]
+        if not isfinite(sum(numbers) + (learned.flow_correction or 0.0)):
+            raise ArithmeticError(f"the calibration is not a number: {learned}")
+        events, self.insight.events = self.insight.events, []
+        return learned, events, errors
+
+    def _take_up(self, job: asyncio.Future[Any]) -> None:
+        self._job = None
+        if isinstance(outcome := job.result(), Exception):
+            self._fail("the diagnoses", outcome)
+            return
+        self.learned, events, errors = outcome
+        for part, error in errors.items():
+            self._fail(part, error)
+        for event in events:
+            self._on_event(event)
+
+    def _fail(self, part: str, error: Exception) -> None:
+        if part == "the diagnoses":
+            # The pumps' curves hold for months, but a correction of the flow only for seconds.
+            self.learned = Learned(self.learned.pumps)
+        self.supervisor.report(part, error)
