@@ -12,16 +12,22 @@ from pumpctl.plant.faults import KINDS, Fault
 from pumpctl.plant.profile import Profile
 from pumpctl.plant.station import Plant
 from pumpctl.signals import MEASURES, Clock, Command, kind_of
+from tests.guard_rules import GuardRules
 from tests.random_sites import MODES, random_site
 
 # The longest lockout that ends by itself, and time to settle.
 RECOVERY = 2700
 # Water takes time to come round, and trim and respond moves in small steps.
 SLOW = {"return_temperature": 7200, "trim_and_respond": 1800}
+# These are drawn apart, so that a seed gives the same other faults with them and without.
+DEFIANT = ["drive_limited", "fail_to_stop"]
+FAULTS = [
+    kind for kind, (_, meaning) in KINDS.items() if meaning not in ("load", "loss", "flow") and kind not in DEFIANT
+]
 
 
-def random_fault(random, settings, start, end):
-    kind = random.choice([kind for kind, (_, meaning) in KINDS.items() if meaning not in ("load", "loss", "flow")])
+def random_fault(random, settings, start, end, kinds=FAULTS):
+    kind = random.choice(kinds)
     aim, head = KINDS[kind][0], settings.law.design_head
     analogue = sorted(role for role in settings.sensors if MEASURES[kind_of(role)] not in ("switch", "count"))
     if aim == "sensor" and not analogue:
@@ -32,6 +38,8 @@ def random_fault(random, settings, start, end):
         "outside_temperature": random.uniform(-10, 8),
         "supply_temperature": random.uniform(40, 75),
     }
+    if kind == "drive_limited":
+        values[kind] = random.uniform(0.6, 0.95)
     return Fault(
         kind,
         start,
@@ -60,7 +68,7 @@ def random_command(random, settings):
 class Episode:
     """One in four has commands and gentle demand alone, so that any overpressure is the commands' doing."""
 
-    def __init__(self, seed, trouble_for, mode=None):
+    def __init__(self, seed, trouble_for, mode=None, defiant=True):
         random = Random(seed)
         self.mode = mode or random.choice(MODES)
         self.settings, plant, full = random_site(random, self.mode)
@@ -78,7 +86,10 @@ class Episode:
             ),
             key=lambda each: -each[0],
         )
+        for start in starts[: len(starts) // 8 * defiant]:
+            faults += (random_fault(random, self.settings, random.uniform(start, trouble_for), trouble_for, DEFIANT),)
         self.station, self.plant = Station(self.settings), Plant(replace(plant, load=load, faults=faults))
+        self._rules = GuardRules(self.settings, self.plant)
         self.now, self.seen, self.events = 0.0, Counter(), []
         self._run = [False] * len(self.settings.pumps)
         self._stopped_at = [-math.inf] * len(self.settings.pumps)
@@ -145,6 +156,7 @@ class Episode:
             self._check_status()
         plant.command(decision.commands)
         plant.switch(decision.outputs or {})
+        self._rules.check(self.station, decision, self.seen)
         plant.advance(self.settings.cycle)
         if self.gentle:
             assert plant.water.head <= (self.settings.max_head or math.inf), "a command caused overpressure"

@@ -108,8 +108,8 @@ def _tank(random, mode, s):
       demand: 1 m3/h"""
 
 
-def random_site(random, mode):
-    """Its settings, its plant, and its full load."""
+def random_site(random, mode, extras=None):
+    """Its settings, its plant, and its full load. `extras` names its optional sensors, which are otherwise drawn."""
     open_system = mode in (*BOOSTER_MODES, "tank_level")
     count, flow = random.randint(1, 4), round(random.uniform(3, 90))
     head = round(random.uniform(25, 90) if open_system else random.uniform(6, 30))
@@ -135,9 +135,11 @@ def random_site(random, mode):
         "enable": "discrete: 1",
     }
     s.sensors = {role: text for role, text in optional.items() if random.random() < (0.6 if role == "flow" else 0.3)}
+    if extras is not None:
+        s.sensors = {role: text for role, text in optional.items() if role in extras}
     build = _booster if mode in BOOSTER_MODES else _loop if mode in DP_MODES else _tank if open_system else _circuit
     own, by_pressure = build(random, mode, s), build in (_booster, _loop)
-    if by_pressure and random.random() < 0.3:
+    if by_pressure and (random.random() < 0.3 if extras is None else "backup_pressure" in extras):
         s.sensors["backup_pressure"] = f"input: 5, {s.span}"
     commands = "{allow: [pump, acknowledge, shelve, reset]}"
     if by_pressure and mode != "pressure_switch":

@@ -25,6 +25,9 @@ LOW_CURRENT = "it takes too little current for its speed"
 NO_HEAD = "it makes no head at its speed"
 NO_FLOW = "like the other pumps, it delivers nothing"
 
+# A pump's current in steady running, with the model's power and the speed at that time.
+Usual = tuple[float, float, float]
+
 
 class Delivery:
     """`dry` and `blocked` are causes for a Trip, and `evidence` says what showed that it is dry."""
@@ -34,11 +37,12 @@ class Delivery:
         # A drive filters its power, and its current may be read only every few seconds.
         self._speeds = deque([0.0], maxlen=4 if settings.cycle <= CHECK_EVERY else 2)
         self.power_credible_from = inf
-        # Its current in steady running, with the model's power and the speed at that time.
-        self.usual: tuple[float, float, float] | None = None
+        self.usual: Usual | None = None
         self.dry: float | None = 0.0
         self.blocked: bool | None = False
         self.evidence = LOW_POWER
+        # It has seemed blocked for half of the trip's delay.
+        self.suspected = False
 
     def step(self, short: bool, holding: bool, alike: Sequence["Delivery"], others_fail: bool) -> None:
         """`short` is whether the head or the flow may be missing, and `holding` whether the setpoint is held."""
@@ -53,9 +57,10 @@ class Delivery:
             return
         if reading.power is not None and self._by_power(reading.power, speed, short, alike, others_fail):
             return
+        usual = self.usual or next((each.usual for each in alike if each.usual), None)
         if reading.current is not None and min(speeds) >= 0.1:
-            self._by_current(reading.current, min(speeds), short, holding, alike)
-        if not self.dry and short and self._makes_no_head(speed):
+            self._by_current(reading.current, min(speeds), short, holding, usual)
+        if not self.dry and short and self._makes_no_head(speed, usual):
             self.dry, self.evidence = FAIR, NO_HEAD
         self.blocked = not self.dry and (self.blocked or (short and self._nothing_metered()))
         if self.blocked and others_fail and not self._settings.circuit:
@@ -72,6 +77,21 @@ class Delivery:
         lift = self._observer.lift(self._observer.smooth_head) / (1 + MODEL_DOUBT)
         return self._senses.head is not None and self.unit.pump.flow(lift, self.unit.speed) == 0
 
+    def is_dead_headed(self) -> bool:
+        """Without a meter: whether its head and power are those of a pump like its model at no flow."""
+        unit, pump, speed = self.unit, self.unit.pump, self.unit.speed
+        power = unit.reading and unit.reading.power
+        if (
+            not power
+            or speed < self.power_credible_from
+            or None not in (self._senses.values["flow"], self._senses.head)
+        ):
+            return False
+        strength = (self._observer.smooth_head - self._observer.inlet) / (pump.a * speed * speed)
+        most = pump.input_power(self._settings.protections.min_flow * pump.duty_flow * speed, speed)
+        sloped = pump.input_power(pump.duty_flow * speed, speed) > 1.2 * most
+        return self._senses.head is not None and sloped and abs(strength - 1) < MODEL_DOUBT and power < strength * most
+
     def _by_power(self, power: float, speed: float, short: bool, alike: Sequence["Delivery"], fail: bool) -> bool:
         """False if the power cannot be relied on, and other evidence is needed."""
         unit, least = self.unit, self._settings.protections.min_power
@@ -80,7 +100,9 @@ class Delivery:
             self.power_credible_from = min(self.power_credible_from, 0.98 * speed, LOW_SPEED)
         credible = speed >= self.power_credible_from
         if power >= least * idle * (1.0 if credible or speed > LOW_SPEED else 0.75):
-            self.blocked = credible and power < 1.25 * idle and self._blocked(power, short)
+            # Once other pumps have joined, it slows until little is expected of it. Only delivering clears it then.
+            still = self.suspected and power < 1.1 * idle and not self._least_flow(speed)
+            self.blocked = credible and power < 1.25 * idle and (still or self._blocked(power, short))
             return credible or power > 0.8 * idle
         if credible or (short and power > 0):
             self.dry = 1.0
@@ -91,19 +113,16 @@ class Delivery:
         self.evidence = LOW_POWER if self.dry else self.evidence
         return bool(self.dry)
 
-    def _by_current(
-        self, current: float, speed: float, short: bool, holding: bool, alike: Sequence["Delivery"]
-    ) -> None:
+    def _by_current(self, current: float, speed: float, short: bool, holding: bool, usual: Usual | None) -> None:
         observer, pump = self._observer, self.unit.pump
-        usual = self.usual or next((each.usual for each in alike if each.usual), None)
         idle = self._least_current(usual, 0.0, speed)
-        flow = self._least_flow(speed)
+        flow, steady = self._least_flow(speed), max(self._speeds) - speed < 0.02
         dry = current < self._settings.protections.min_power * idle
         unloaded = flow > 0 and current < 0.8 * self._least_current(usual, flow, speed)
         if (dry or unloaded) and (self.usual or (short and current > 0)):
             self.dry, self.blocked = 1.0 if dry else FAIR if current < 0.95 * idle else 0.0, unloaded
             self.evidence = LOW_CURRENT if self.dry else self.evidence
-        elif current > 0 and max(self._speeds) - speed < 0.02 and (holding or not (dry or unloaded)):
+        elif current > 0 and steady and (holding or not (dry or unloaded or self._makes_no_head(speed))):
             # The most that the flow could be, so that no later fall in it looks like a loss of water.
             most = pump.duty_flow * speed
             if self._senses.head is not None:
@@ -112,7 +131,7 @@ class Delivery:
             first, second, third = (old + (now - old) / 30 for old, now in zip(self.usual or new, new, strict=True))
             self.usual = first, second, third
 
-    def _least_current(self, usual: tuple[float, float, float] | None, flow: float, speed: float) -> float:
+    def _least_current(self, usual: Usual | None, flow: float, speed: float) -> float:
         """A motor's current falls no faster than its power, and rises more slowly than its torque."""
         power = self.unit.pump.input_power(flow, speed)
         if usual is None:
@@ -120,9 +139,12 @@ class Delivery:
         ratio = power / usual[1]
         return float(usual[0] * min(ratio, (ratio * usual[2] / speed) ** 0.25))
 
-    def _makes_no_head(self, speed: float) -> bool:
-        """The raw reading, since one that stays at nothing is easily taken for frozen."""
-        unit, senses, usual = self.unit, self._senses, self.usual
+    def _makes_no_head(self, speed: float, usual: Usual | None = None) -> bool:
+        """The raw reading, since one that stays at nothing is easily taken for frozen.
+
+        A current near the `usual` one shows that it is the sensor that is wrong.
+        """
+        unit, senses = self.unit, self._senses
         samples = [senses.samples.get(role) for role in ("pressure", "backup_pressure")]
         across = [each.value / senses.pascal_per_metre for each in samples if each and each.value is not None]
         if not (self._settings.senses_dp and across) or max(across) > 0.1 * unit.pump.a * speed * speed:
@@ -151,7 +173,7 @@ class Delivery:
         shut, expected = pump.input_power(0.0, speed), pump.input_power(least_flow, speed)
         if expected < 1.3 * shut:
             # A flat power curve cannot tell.
-            return short and (self._nothing_metered() or self._makes_no_head(speed))
+            return short and (self._nothing_metered() or self._makes_no_head(speed, self.usual))
         # At the far end of some curves the power falls again. There, a meter that counts this pump's flow decides.
         flow = pump.flow(observer.lift(observer.smooth_head), speed)
         counted = observer.metered is not None and observer.metered > observer.model_flow - 0.5 * flow

@@ -71,17 +71,20 @@ def _assess(
     sure = inlet | {"the pumps' power": power and stops("low_power"), "the Δp at their speed": dp}
     weak = {"the pumps' current": current and stops("low_power"), "the flow meter": counted}
     limit = "It cannot be told at low speed, or with no demand. " * any(weak.values())
-    remedy = "Add a suction_pressure sensor or a float_switch" + f", or a power meter on {lacking('power')}" * (
-        not power
-    )
+    metering = "" if power else f", or a power meter on {lacking('power')}"
+    remedy = f"Add a suction_pressure sensor or a float_switch{metering}"
     enough = any(sure.values()) or (counted and circuit and law.mode != "tank_level")
     yield "dry_run", sure | weak, enough, unless_off("dry_run", unless_off("low_power", f"{limit}{remedy}."))
 
-    sure = {"the pumps' power": sloped and head and stops("closed_valve"), "the flow meter": counted}
-    sure |= {"the Δp at their speed": dp}
-    weak = {"the pumps' current": current and head and stops("closed_valve")}
+    by_power = sloped and head and stops("closed_valve")
+    alone = {"the flow meter": counted, "the Δp at their speed": dp}
+    guards = {"the pumps' power": by_power, **alone, "the pumps' current": current and head and stops("closed_valve")}
     remedy = f"Add {a_meter}." if head else "Add a pressure sensor."
-    yield "closed_valve", sure | weak, any(sure.values()), unless_off("closed_valve", remedy)
+    if head and settings.max_running > 1:
+        remedy = "While several pumps run, only a pump's own power shows it. "
+        remedy += f"Add a power meter on {lacking('power')}." if not power else "Theirs hardly changes with the flow."
+    enough = by_power or (settings.max_running == 1 and any(alone.values()))
+    yield "closed_valve", guards, enough, unless_off("closed_valve", remedy)
 
     sure = {"the flow meter": meter and stops("pump_low_flow"), "the pumps' power": sloped and stops("pump_low_flow")}
     sleeps = gauge and (settings.sleep is not None or law.mode == "pressure_switch")

@@ -110,7 +110,8 @@ class Protections:
             unit, regulating = watch.unit, target is not None and self._senses.head is not None
             exposed = unit in running and not (regulating and unit.role in REGULATED)
             if exposed or watch.hot.busy:
-                self._changed |= watch.hot.step(exposed and (low_flow or delivery.is_shut_in()), True, now)
+                idle = low_flow or delivery.is_shut_in() or delivery.is_dead_headed()
+                self._changed |= watch.hot.step(exposed and idle, True, now)
                 watch.troubled |= watch.hot.tripped
         on = [unit for unit in running if unit.role not in ("off", "exercise")]
         if self._no_flow_below is not None:
@@ -145,11 +146,11 @@ class Protections:
                 each.rest()
                 continue
             alike = [other for other in self.deliveries if other is not each and other.unit.pump == each.unit.pump]
+            each.suspected = watch.blocked.time > 0.5 * watch.blocked.policy.delay
             each.step(short, holding, alike, any(other is not each for other in failed))
             # Where a sensor at the inlet shows the cause, its own alarm says it all.
-            if watch.dry.step(not dry and each.dry, True, now) | watch.blocked.step(
-                not dry and each.blocked, True, now
-            ):
+            changed = watch.dry.step(not dry and each.dry, True, now)
+            if watch.blocked.step(not dry and each.blocked, True, now) or changed:
                 self._changed, watch.evidence = True, each.evidence
             watch.troubled |= watch.dry.tripped or watch.blocked.tripped
         return not dry and any(each.dry or each.blocked for each in self.deliveries)
