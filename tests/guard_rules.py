@@ -35,8 +35,8 @@ class GuardRules:
                 if "dry" in drive.troubles and drive.speed > 0.2 and obeys and plant.settings.starters[n].reports_power:
                     states["dry running", n] = 60
             elif "welded" in drive.troubles and "local" not in drive.troubles and drive.speed and decision.commands[n]:
-                if not any(alarm.code == "fail_to_stop" for alarm in station.alarms.status()):
-                    states["no alarm for an ignored stop", n] = 60
+                alarmed = any(alarm.code == "fail_to_stop" for alarm in station.alarms.status())
+                states |= {} if alarmed else {("no alarm for an ignored stop", n): 60}
         if water.outputs.get("permit") and not any(drive.speed for drive in plant.drives):
             states["permit with no pump", None] = self._slack
         if states or self._since:

@@ -109,8 +109,8 @@ def test_with_no_plant_at_all_values_are_null_and_names_stay_text(lab):
 def test_a_busy_port_is_exit_1_with_its_cause(lab):
     site = lab.site("heating-loop")
     lab.to_close += [socket.create_server(("127.0.0.1", port)) for port in (lab.http, lab.modbus)]
-    for command in ("run", "plant"):
-        result = pumpctl(command, site)
+    for command in (("demo", "--listen", f"127.0.0.1:{lab.http}"), ("plant", site)):
+        result = pumpctl(*command)
         assert (result.returncode, "cannot listen" in result.stderr, "Traceback" in result.stderr) == (1, True, False)
 
 

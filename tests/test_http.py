@@ -98,14 +98,14 @@ def test_a_short_token_is_refused_unseen(lab):
 FAILING = """
 import os
 from pumpctl.cli.main import main
-from pumpctl.control.station import Station
-step = Station.step
-Station.step = lambda *arguments: 1 / 0 if os.path.exists("broken") else step(*arguments)
+from pumpctl.guard import Guard
+step = Guard.enforce
+Guard.enforce = lambda *arguments: 1 / 0 if os.path.exists("broken") else step(*arguments)
 main()
 """
 
 
-def test_the_watchdog_is_fed_only_while_the_loops_cycle(lab):
+def test_the_watchdog_is_fed_only_while_a_guard_cycles(lab):
     address, broken = f"pumpctl-test-{os.getpid()}-{free_port()}", lab.folder / "broken"
     lab.to_close.append(manager := socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
     manager.bind("\0" + address)
@@ -137,7 +137,7 @@ def test_the_watchdog_is_fed_only_while_the_loops_cycle(lab):
     assert messages[:3] == ["READY=1", "WATCHDOG=1", "WATCHDOG=1"]
 
     broken.touch()
-    until(lambda: lab.get("/healthz")[0] == 503)
+    lab.state_when(lambda state: "not cycling" in state["reason"])
     heard()
     after_two_failures()
     assert heard() == []

@@ -12,6 +12,8 @@ from statistics import fmean
 import pytest
 from pytest import approx
 
+from pumpctl.analysis.recording import read_recording
+from pumpctl.analysis.replay import replay
 from pumpctl.config.scales import rescaled, scales
 from pumpctl.config.site import load_site
 from pumpctl.control.insight import curves, sizing, watch
@@ -198,8 +200,10 @@ def test_a_replay_through_a_days_end_decides_the_same(tmp_path):
     for day in (5, 6, 7):
         if causes(rig.skip((day + 0.1) * DAY)):
             break
-    _, result = replayed(recorder, rig.station.settings, tmp_path)
-    assert result.first is None and "diagnosis" in [each.kind for each in result.timeline]
+    frames, result = replayed(recorder, rig.station.settings, tmp_path)
+    assert result.first is None and len({frame.learned.pumps for frame in frames if frame.learned}) > 1
+    unlearned = [replace(frame, learned=None) for frame in frames]
+    assert replay(replace(read_recording(tmp_path / "file"), frames=unlearned), rig.station.settings).first
 
 
 def test_fit_estimates_flows_from_head_and_power(tmp_path):

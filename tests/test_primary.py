@@ -144,7 +144,7 @@ def test_a_restart_neither_drops_the_permit_nor_cuts_the_run_on():
 
 
 def test_the_permit_is_written_over_modbus_and_withdrawn_at_shutdown(lab):
-    site = lab.site("primary", ("min_flow: 60 %\n", "min_flow: 60 %\n      lead: 2 s\n"))
+    site = lab.site("primary", ("min_flow: 60 %\n", "min_flow: 60 %\n      lead: 2 s\n      run_on: 1 s\n"))
     lab.plant(site)
     daemon = lab.daemon(site)
 

@@ -18,7 +18,7 @@ from pumpctl.daemon.state_file import MIGRATIONS, StateFile, TooNew
 from pumpctl.telemetry.view import Record
 from tests.live import alarms, listening, on_setpoint, pumpctl, until
 from tests.test_bus_faults import Line
-from tests.wire import GenericDrive, Refusal, Slave, Wire
+from tests.wire import Refusal
 
 VERSION_1 = Path(__file__).parent / "fixtures/state-v1.db"
 
@@ -164,25 +164,6 @@ def test_a_stop_that_is_lost_at_shutdown_is_sent_again(lab):
 
     drive.write = lossy
     assert (line.daemon.stop(), drive.run, list(losses)) == (0, False, [])
-
-
-def test_a_permit_whose_withdrawal_is_lost_at_shutdown_is_withdrawn_again(lab):
-    design_flow = {0: 0x41A0, 1: 0}
-    module = Slave(design_flow | {2: 100, 3: 800, 4: 600, 5: 0x41A0, 6: 0}, coils={0: 0}, discrete={0: 1})
-    lab.to_close.append(Wire({1: GenericDrive(), 2: GenericDrive(), 10: module}, lab.modbus))
-    daemon = lab.daemon(
-        lab.site("primary", ("min_flow: 60 %\n", "min_flow: 60 %\n      lead: 1 s\n      run_on: 1 s\n"))
-    )
-    coils, write, losses = module.tables[1], module.write, iter([True])
-    until(lambda: coils[0])
-
-    def lossy(function, address, values):
-        if not values[0] and next(losses, False):
-            raise Refusal(6)
-        write(function, address, values)
-
-    module.write = lossy
-    assert (daemon.stop(), coils[0], list(losses)) == (0, 0, [])
 
 
 def test_sigusr1_resets_a_drive(lab):

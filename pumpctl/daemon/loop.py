@@ -142,7 +142,6 @@ class StationLoop:
         self._cycled_at = self._guarded_at = now
         self._cycles += 1
         self._failing_since = inf
-        self._notices.clear()
         if self._commands:
             self._answer(decision.answers)
         if "controller_failed" in self._standing and now - self._failed_at > CLEARS_AFTER:
@@ -197,6 +196,8 @@ class StationLoop:
         decision = self.station.step(now, readings, commands, notices, learned)
         self.io.command(decision.commands, decision.outputs)
         self._must_roll_back, self._learned = False, self.diagnostics.learned
+        if notices:
+            self._notices = {code: each for code, each in self._notices.items() if each not in notices}
         with self.supervisor.contain("the recorder"):
             self.recorder.after(self.station, decision)
         return decision
