@@ -22,6 +22,7 @@ from tests.test_http import command
 from tests.test_page import TOKEN
 
 VERSION_1 = Path(__file__).parent / "fixtures/recording-v1.jsonl.gz"
+VERSION_2 = VERSION_1.with_name("recording-v2.jsonl.gz")
 
 
 def recording(station):
@@ -163,6 +164,13 @@ def test_a_version_1_recording_opens_whole_packed_or_not(tmp_path):
     result = replay_json(VERSION_1)
     assert result == replay_json(tmp_path / "plain")
     assert result["cycles"] > 50 and any("stands in" in each["text"] for each in result["timeline"])
+
+
+def test_a_version_2_file_opens_whole_and_a_version_1_file_is_said_to_be_older():
+    frames = read_recording(VERSION_2).frames
+    assert any(frame.learned and frame.learned.pumps[0].deviation for frame in frames)
+    assert replay_json(VERSION_2)["cycles"] == len(frames)
+    assert "older controller" in pumpctl("replay", VERSION_1).stderr
 
 
 def test_a_file_that_is_cut_short_is_replayed_as_far_as_it_goes(tmp_path):
