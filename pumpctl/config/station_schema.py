@@ -260,7 +260,7 @@ class StationSpec(Section):
     commands: Commands | None = None
     """What operators may do, over MQTT or with `http.token`. Default: nothing."""
     on_shutdown: Annotated[str, *choice("stop", "hold")] = "stop"
-    """What SIGTERM does: stop the pumps, or leave them at their speed. A restart by SIGQUIT always leaves them. Default stop."""
+    """What SIGTERM does: stop the pumps, or leave them at their speed, as SIGQUIT always does. Default stop."""
     savings: Savings = Field(default_factory=Savings)
     """What to compare the station's energy with."""
     plant: PlantSpec | None = None
