@@ -35,7 +35,7 @@ class CannotTell:
         working = sorted(role for role in self._settings.sensors if self._senses.values[role] is not None)
         if (readings := (working, reports)) != self._readings:
             self._readings, found = readings, hazards(self._settings, working, reports)
-            blind = [each.code for each in found if not each.guards and each.code in self._expected]
+            blind = sorted(each.code for each in found if not each.guards and each.code in self._expected)
             self._since = {code: self._since.get(code, now) for code in blind}
         for code in [code for code in self.unguarded if code not in self._since]:
             del self.unguarded[code]
