@@ -7,8 +7,8 @@ from simple_pid import PID
 from pumpctl.control.blocks import Delay
 from pumpctl.control.station import Station
 from pumpctl.physics.pump import Efficiency
-from pumpctl.plant.drive import Starter
 from pumpctl.signals import DriveCommand
+from pumpctl.simulator.drive import Starter
 
 OFF = DriveCommand(False, 0.0)
 FULL = DriveCommand(True, 1.0)
@@ -19,11 +19,11 @@ def pumpctl(settings):
     return lambda now, readings: station.step(now, readings).commands
 
 
-def on_mains(plant, first=0):
+def fixed_speed(plant, first=0):
     """The plant with its pumps from `first` on mains, where they lose nothing in a drive."""
     mains = [n >= first for n in range(len(plant.pumps))]
     pumps = (replace(p, drive=Efficiency.linear(1.0, 1.0)) if m else p for p, m in zip(plant.pumps, mains, strict=True))
-    return replace(plant, pumps=tuple(pumps), starters=tuple(Starter(on_mains=each) for each in mains))
+    return replace(plant, pumps=tuple(pumps), starters=tuple(Starter(fixed_speed=each) for each in mains))
 
 
 class FixedPid:
@@ -38,7 +38,7 @@ class FixedPid:
     def __call__(self, now, readings):
         settings = self._settings
         self.speed = self.step(
-            readings.sensors["pressure"].value / settings.pascal_per_metre / settings.law.design_head
+            readings.sensors["pressure"].value / settings.pascal_per_metre / settings.curve.design_head
         )
         # The last are the larger, where they differ.
         idle = len(settings.pumps) - self.running
@@ -50,7 +50,7 @@ class FixedPid:
 
 def guideline_gains(settings):
     """Guideline 36's own: all of the speed for 10 kPa, and an integral time of 60 s."""
-    gain = settings.law.design_head * settings.pascal_per_metre / 10_000
+    gain = settings.curve.design_head * settings.pascal_per_metre / 10_000
     return gain, gain / 60, 0.0
 
 
@@ -101,7 +101,7 @@ class OneDrive(FixedPid):
 
     def __call__(self, now, readings):
         settings, count = self._settings, len(self._settings.pumps)
-        pressure = readings.sensors["pressure"].value / settings.pascal_per_metre / settings.law.design_head
+        pressure = readings.sensors["pressure"].value / settings.pascal_per_metre / settings.curve.design_head
         if self._phase == "asleep" and pressure > 0.97:
             return [OFF] * count
         self._phase = "boosting" if self._phase == "boosting" else "awake"

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from benchmarks import baselines
 from benchmarks.plants import run
-from pumpctl.plant.profile import Profile
+from pumpctl.simulator.profile import Profile
 from tests.rig import example
 
 DAY = 86400
@@ -43,12 +43,12 @@ def contenders(settings, plant):
     yield "pumpctl", [(baselines.pumpctl(settings), plant)]
     wakeful = replace(settings, sleep=replace(settings.sleep, delay=300.0))
     yield "pumpctl, with `sleep.delay: 5 min`", [(baselines.pumpctl(wakeful), plant)]
-    mains = baselines.on_mains(plant)
+    mains = baselines.fixed_speed(plant)
     yield (
         "Pressure switches",
         [(baselines.PressureSwitches(settings, *each), mains) for each in ((52, 10, 1), (52, 18, 1), (47, 15, 2.5))],
     )
-    one = baselines.on_mains(plant, 1)
+    one = baselines.fixed_speed(plant, 1)
     yield "One drive, as it comes", [(baselines.OneDrive(settings, (1.0, 0.4, 0.0), 0.7), one)]
     yield (
         "One drive, with its threshold set for the site",
@@ -62,7 +62,7 @@ def day(load=None):
     rows = {}
     for name, tries in contenders(settings, replace(plant, load=load or plant.load)):
         scores = [
-            run(control, each, settings.cycle, 0.0, settings.law.design_head, 0, DAY)[0] for control, each in tries
+            run(control, each, settings.cycle, 0.0, settings.curve.design_head, 0, DAY)[0] for control, each in tries
         ]
         best = min(scores, key=lambda score: (max(score.unserved, 0.001), score.energy))
         rows[name] = (best, min(score.starts for score in scores if score.unserved <= max(best.unserved, 0.001)))

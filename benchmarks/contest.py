@@ -43,7 +43,7 @@ def stepping(case, swing=SWING, every=STEP):
         plant_of=plant,
         cycle=case.settings.cycle,
         delay=case.delay,
-        setpoint=case.settings.law.design_head,
+        setpoint=case.settings.curve.design_head,
         **times,
     )
 
@@ -80,7 +80,7 @@ def tuned_pid(case, most_travel=inf):
         found = score(gains)
         return found.error * max(1.0, found.travel / most_travel) ** 4
 
-    gains = search(cost, (1.0, 0.3, 0.1) if settings.law.boosts else (0.1, 0.15, 0.02))
+    gains = search(cost, (1.0, 0.3, 0.1) if settings.curve.boosts else (0.1, 0.15, 0.02))
     return gains, score(gains)
 
 
@@ -102,7 +102,7 @@ def least_power(pumps, limits, flow, head):
 def steady_power(case, make):
     """Over the brute-force best at the same flow and head, summed over five loads. And the worst error in head."""
     taken = least = worst = 0.0
-    driven, setpoint = case.settings.pumps[0].driven, case.settings.law.design_head
+    driven, setpoint = case.settings.pumps[0].driven, case.settings.curve.design_head
     for share in STEADY:
         plant = replace(case.plant, load=load_steps(case, [share], 1.0))
         # Time for either to settle: Guideline 36 waits 10 minutes for each pump.
@@ -117,7 +117,7 @@ def contest(seed, real=None):
     case = draw(seed, real)
     gains, theirs = tuned_pid(case)
     ours = stepping(case)(baselines.pumpctl(case.settings))[0]
-    row = {"plant": case.label, "boosts": case.settings.law.boosts, "error": ours.error / theirs.error}
+    row = {"plant": case.label, "boosts": case.settings.curve.boosts, "error": ours.error / theirs.error}
     pid = partial(baselines.FixedPid, case.settings, gains, len(case.plant.pumps))
     row |= {
         "hardships": {
@@ -128,7 +128,7 @@ def contest(seed, real=None):
         "energy": steady_power(case, partial(baselines.pumpctl, case.settings))[0],
     }
     row["calm_error"] = ours.error / tuned_pid(case, ours.travel)[1].error
-    if not case.settings.law.boosts:
+    if not case.settings.curve.boosts:
         guideline = partial(baselines.Guideline36, case.settings, case.peak)
         own_loop = baselines.FixedPid(case.settings, baselines.guideline_gains(case.settings), len(case.plant.pumps))
         row["g36_error"] = stepping(case)(own_loop)[0].error / theirs.error

@@ -39,7 +39,7 @@ def faults_for(kind, metered):
 def first_report(rig, truths):
     """Days until anything is reported, whether that names the truth, and every cause that it names."""
     began = rig.simulation.time
-    while not (found := rig.simulation.insight.diagnoses()) and rig.simulation.time < began + WEEK:
+    while not (found := rig.simulation.diagnostics.diagnoses()) and rig.simulation.time < began + WEEK:
         rig.skip(rig.simulation.time + 3600)
     causes = [cause for each in found for cause in each.causes]
     return (
@@ -86,7 +86,7 @@ def trial(kind, seed):
         results["oversized_pump"] = first_report(station(seed, kind, 8, oversized=True), [Cause("oversized_pump")])
     for name, (days, right, _, messages) in results.items():
         print(kind, seed, name, f"{days:.1f}", "ok" if right else "MISSED", *messages, file=sys.stderr, flush=True)
-    most = rig.station.settings.law.design_flow
+    most = rig.station.settings.curve.design_flow
     return results, [(miss / most, bar / most) for miss, bar in flows]
 
 

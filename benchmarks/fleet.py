@@ -67,7 +67,7 @@ if __name__ == "__main__":
         lab = Lab(Path(folder))
         try:
             *loaded, (series, wire, block, sample, history) = one_site(lab)
-            memory, cores = whole_fleet(*loaded)
+            retained, cores = whole_fleet(*loaded)
         finally:
             lab.close()
     daily = DAY / INTERVAL
@@ -82,4 +82,4 @@ if __name__ == "__main__":
     year = sample * series * daily * 365
     print(f"| Storage, at {sample:.2f} B a sample | {year / 1e6:.0f} MB a year | {year * SITES / 1e12:.2f} TB a year |")
     print(f"| MQTT history | 2 rows of {history:.0f} B a minute | {2 * SITES / 60:.0f} messages a second |")
-    print(f"| VictoriaMetrics, taking it in | | {memory / 2**30:.1f} GiB, {cores:.2f} of a core |")
+    print(f"| VictoriaMetrics, taking it in | | {retained / 2**30:.1f} GiB, {cores:.2f} of a core |")

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pumpctl.control.laws import Law
+from pumpctl.control.setpoint_curve import SetpointCurve
 from tests.rig import Rig, example
 from tests.test_remote_and_trim import HOURS, LIMITS, fan_coils
 
@@ -26,7 +26,7 @@ def remote():
             outcome,
             f"{year_kwh(outcome, sum(HOURS.values())):.1f} kWh",
         )
-    quadratic = {"law": Law("quadratic_dp", 10.0, 10.4 / 3600, 3.0), "own": None}
+    quadratic = {"law": SetpointCurve("quadratic_dp", 10.0, 10.4 / 3600, 3.0), "own": None}
     for name, outcome in (
         ("the quadratic curve", day("remote-dp", settings=quadratic)),
         ("remote Δp", day("remote-dp")),

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 
+from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.config.world import plant_settings
 from pumpctl.control.settings import StationSettings
 from pumpctl.physics.parallel import DrivenPump, capacity
-from pumpctl.plant.profile import Profile
-from pumpctl.plant.station import Plant, PlantSettings
+from pumpctl.simulator.profile import Profile
+from pumpctl.simulator.station import Plant, PlantSettings
 
 SIZES = 24
 # pumpctl's defaults were tuned on seeds 0 to 95. Tuning on these would spoil the figures.
@@ -109,7 +109,7 @@ def draw(seed, real=None):
 
 
 def load_steps(case, shares, every):
-    scale = case.peak if case.settings.law.boosts else 1.0
+    scale = case.peak if case.settings.curve.boosts else 1.0
     return Profile(tuple(every * n for n in range(len(shares))), tuple(share * scale for share in shares), 1e9)
 
 

@@ -9,8 +9,8 @@ from hashlib import sha256
 from pathlib import Path
 from random import Random
 
-from pumpctl.analysis.recording import decided
 from pumpctl.control.status import reason
+from pumpctl.storage.recording import decided
 from tests.chaos import Episode, random_fault
 from tests.random_sites import MODES
 from tests.rig import CONFIG, Rig, example

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 
-from pumpctl.signals import STOP, Debounce, Decision, DriveCommand, DriveReading, Readings, Sample
+from pumpctl.signals import STOP, Debounce, Decision, DriveCommand, DriveReading, Notice, Readings, Sample
 
 # Why it stops every pump, and what to check. The first that applies is the one shown.
 INTERLOCKS = {
@@ -88,12 +88,12 @@ class Guard:
     """
 
     def __init__(self, limits: Limits, watching: bool = False) -> None:
-        self.limits, self._watching = limits, watching
+        self.limits, self.watching = limits, watching
         self.interlocks = {code: Debounce(delay) for code, delay in limits.delays.items()}
         if "enable" in self.interlocks:
             self.interlocks["enable"].leak = 0.25
         self.stops = [StopProof(limits.stop_timeout, power) for power in limits.running_power.values()]
-        self.out_of_service = [False] * len(self.stops)
+        self._out_of_service: Sequence[bool] = [False] * len(self.stops)
         self.known: dict[str, float] = {}
         self.outputs: dict[str, bool] = {}
         self.stopped_by: str | None = None
@@ -103,8 +103,12 @@ class Guard:
         self._first_answer_at, self._permitted_at = inf, -inf
         self._skip_run_on = False
 
-    def watch(self, now: float, readings: Readings) -> None:
+    def watch(self, now: float, readings: Readings, notices: Sequence[Notice] = ()) -> None:
         """The first step of a cycle. The controller follows what it finds, and adds the retries and the alarms."""
+        for notice in notices:
+            if notice.code in ("shutdown", "shutdown_now"):
+                self.shutting_down = True
+                self._skip_run_on |= notice.code == "shutdown_now"
         if self._first_answer_at == inf and any(readings.drives):
             self._first_answer_at = now
             if "permit" in self.limits.outputs and any(drive and drive.running for drive in readings.drives):
@@ -120,20 +124,23 @@ class Guard:
         if (self.shutting_down or self._no_decision.on) and self.run_on_left(now) <= 0:
             self.stopped_by = self.stopped_by or ("shutdown" if self.shutting_down else "no_decision")
 
-    def enforce(self, now: float, readings: Readings, decision: Decision | None) -> Decision:
+    def enforce(
+        self, now: float, readings: Readings, decision: Decision | None, out_of_service: Sequence[bool] = ()
+    ) -> Decision:
         """The last step of a cycle. Without a decision, the controller has failed."""
+        self._out_of_service = out_of_service or self._out_of_service
         self._no_decision.step(decision is None, True, now)
         decision = decision or Decision([each and DriveCommand(each.run, each.speed) for each in self._orders], ())
-        if self._watching:
+        if self.watching:
             return Decision([None] * len(self.stops), decision.events, decision.answers)
         orders, urgent = list(decision.commands), self.stopped_by is not None
         for n, drive in enumerate(readings.drives):
             order, stop = orders[n], self.stops[n]
             if order is None or order.run:
                 starting = self.inhibit and order is not None and not (stop.may_run or (drive and drive.running))
-                if urgent or starting or self.out_of_service[n]:
+                if urgent or starting or self._out_of_service[n]:
                     orders[n] = order = STOP
-            stop.step(order, drive, urgent and not self.out_of_service[n], now)
+            stop.step(order, drive, urgent and not self._out_of_service[n], now)
         self._orders = orders
         if self.limits.outputs or decision.outputs:
             self._switch(decision.outputs or {}, readings, now)
@@ -142,10 +149,6 @@ class Guard:
     def run_on_left(self, now: float) -> float:
         """How long a generator still needs its flow."""
         return 0.0 if self._skip_run_on else self._permitted_at + self.limits.run_on - now
-
-    def shut_down(self, run_on: bool) -> None:
-        self.shutting_down = True
-        self._skip_run_on |= not run_on
 
     def unconfirmed(self) -> list[str]:
         """The pumps that have not been seen to stop or to slow down."""

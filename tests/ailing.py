@@ -5,9 +5,9 @@ from math import cos, pi
 from random import Random
 
 from pumpctl.physics.pump import Efficiency
-from pumpctl.plant.faults import Fault
-from pumpctl.plant.profile import Profile
 from pumpctl.signals import Cause
+from pumpctl.simulator.faults import Fault
+from pumpctl.simulator.profile import Profile
 from tests.rig import M3H, Rig, example
 
 DAY = 86400
@@ -70,8 +70,8 @@ def station(seed, kind, days, oversized=False):
 
 def fault_of(name, seed, rig):
     """The fault, and the causes of which one must be named."""
-    n = seed // 4 % len(rig.station.units)
-    pump, sign = rig.station.units[n].name, 1 if seed // 2 % 2 else -1
+    n = seed // 4 % len(rig.station.pumps)
+    pump, sign = rig.station.pumps[n].name, 1 if seed // 2 % 2 else -1
     span = rig.plant.settings.sensor_spans["pressure"] / rig.plant.pascal_per_metre
     return {
         "worn_impeller": (Fault(name, 0, pump=n, value=0.07), [Cause(name, pump)]),
@@ -80,7 +80,7 @@ def fault_of(name, seed, rig):
         "leaking_valve": (Fault(name, 0, pump=n, value=0.08), [Cause(name, pump), Cause(name)]),
         "drifting_pressure": (
             Fault(
-                "sensor_offset", 0, sensor="pressure", value=sign * 0.06 * rig.station.settings.law.design_head / span
+                "sensor_offset", 0, sensor="pressure", value=sign * 0.06 * rig.station.settings.curve.design_head / span
             ),
             [Cause("drifting_sensor", None, "pressure")],
         ),

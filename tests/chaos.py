@@ -5,15 +5,14 @@ from collections import Counter
 from dataclasses import astuple, replace
 from random import Random
 
-from pumpctl.control.laws import PRIMARY_MODES
 from pumpctl.control.station import Station
 from pumpctl.control.status import status
-from pumpctl.plant.faults import KINDS, Fault
-from pumpctl.plant.profile import Profile
-from pumpctl.plant.station import Plant
 from pumpctl.signals import MEASURES, Clock, Command, kind_of
+from pumpctl.simulator.faults import KINDS, Fault
+from pumpctl.simulator.profile import Profile
+from pumpctl.simulator.station import Plant
 from tests.guard_rules import GuardRules
-from tests.random_sites import MODES, random_site
+from tests.random_sites import MODES, PRIMARY_MODES, random_site
 
 # The longest lockout that ends by itself, and time to settle.
 RECOVERY = 2700
@@ -28,7 +27,7 @@ FAULTS = [
 
 def random_fault(random, settings, start, end, kinds=FAULTS):
     kind = random.choice(kinds)
-    aim, head = KINDS[kind][0], settings.law.design_head
+    aim, head = KINDS[kind][0], settings.curve.design_head
     analogue = sorted(role for role in settings.sensors if MEASURES[kind_of(role)] not in ("switch", "count"))
     if aim == "sensor" and not analogue:
         kind, aim = ("sensor_dead", aim) if settings.sensors else ("link_lost", "station")
@@ -56,8 +55,8 @@ def random_command(random, settings):
     pump, duration = random.choice(settings.pumps).name, random.choice([None, 30.0, 600.0, math.inf])
     return random.choice(
         [
-            Command("setpoint", value=settings.law.design_head * random.uniform(0.7, 1.5), duration=duration),
-            Command("mode", choice=random.choice(["constant_speed", settings.law.mode]), duration=duration),
+            Command("setpoint", value=settings.curve.design_head * random.uniform(0.7, 1.5), duration=duration),
+            Command("mode", choice=random.choice(["constant_speed", settings.curve.mode]), duration=duration),
             Command("pump", pump, random.choice([None, 1.0, random.random()]), "hand", duration),
             Command("pump", pump, None, random.choice(["off", "out_of_service", "auto", "auto"]), duration),
             Command(random.choice(["release", "reset", "acknowledge"])),
@@ -117,21 +116,21 @@ class Episode:
     def _in_service(self):
         station, water, own = self.station, self.plant.water, self.settings.own
         if self.mode == "tank_level":
-            return water.served and station.state in ("running", "standby") and water.level > 0.02
+            return water.served and station.duty.state in ("running", "standby") and water.level > 0.02
         if self.mode == "pressure_switch":
-            return station.state in ("switching", "sleeping") and water.served
-        if station.state != "running":
+            return station.duty.state in ("switching", "sleeping") and water.served
+        if station.duty.state != "running":
             return False
         if self.mode == "return_temperature":
             return water.sense("return_temperature") > own.temperature - 1
         if self.mode in PRIMARY_MODES:
-            return water.firing and water.flow > 0.93 * station.aim.flow
+            return water.firing and water.flow > 0.93 * station.modes.mode.flow
         # In a skip band the pumps run at its top, and so over the setpoint.
         skipping = any(
-            unit.reference == top for unit in station.units for _, top in self.settings.protections.skip_speeds
+            unit.reference == top for unit in station.pumps for _, top in self.settings.protections.skip_speeds
         )
-        error = water.head / station.target - 1
-        return (abs(error) < 0.07 or (skipping and error > 0)) and (own is None or water.served)
+        error = water.head / station.duty.target - 1
+        return (abs(error) < 0.07 or (skipping and error > 0)) and (self.settings.follows_curve or water.served)
 
     def cycle(self, commands):
         station, plant, now = self.station, self.plant, self.now

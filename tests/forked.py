@@ -10,8 +10,8 @@ import sys
 import pumpctl.cli.check
 import pumpctl.cli.predict
 import pumpctl.cli.simulate
-import pumpctl.daemon.rehearsal
 import pumpctl.daemon.service
+import pumpctl.daemon.simulator
 from pumpctl.cli.main import main
 from pumpctl.config.site_schema import SiteSpec
 

@@ -4,13 +4,15 @@
 import tempfile
 from pathlib import Path
 from types import SimpleNamespace
-from typing import get_args
 
+from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.config.world import plant_settings
-from pumpctl.control.laws import BOOSTER_MODES, DP_MODES, PRIMARY_MODES, Mode
+from pumpctl.control.modes import MODES as KINDS
 
-MODES = [mode for mode in get_args(Mode) if mode != "constant_speed"]
+MODES = [name for name, mode in KINDS.items() if not mode.sets_speed]
+BOOSTER_MODES = [name for name, mode in KINDS.items() if mode.boosts]
+DP_MODES = [name for name, mode in KINDS.items() if mode.closed_loop]
+PRIMARY_MODES = [name for name, mode in KINDS.items() if "permit" in mode.points]
 LIVE_ZERO = "raw: [4000, 20000]"
 TEMPERATURE = f"{LIVE_ZERO}, range: [-20 °C, 130 °C]"
 

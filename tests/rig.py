@@ -7,10 +7,10 @@ from functools import cache
 from pathlib import Path
 
 from pumpctl.analysis.simulate import A_MONDAY, Simulation
+from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.config.world import plant_settings
 from pumpctl.control.status import status
-from pumpctl.plant.profile import Profile
+from pumpctl.simulator.profile import Profile
 
 CONFIG = Path(__file__).parent.parent / "config"
 M3H = 1 / 3600
@@ -92,7 +92,7 @@ class Rig:
         plant = replace(plant, load=load or plant.load, pumps=tuple(p.scaled(strength, strength) for p in plant.pumps))
         station = replace(station, **(settings or {}))
         if not meter:
-            station = replace(station, sensors=station.sensors - {"flow"})
+            station = replace(station, sensors=station.measurement.sensors - {"flow"})
             plant = replace(plant, sensor_spans={k: v for k, v in plant.sensor_spans.items() if k != "flow"})
         self.events = []
         self.simulation = Simulation(
@@ -114,9 +114,9 @@ class Rig:
                 Row(
                     self.simulation.time,
                     water.head,
-                    self.station.target,
+                    self.station.duty.target,
                     water.flow,
-                    self.station.state,
+                    self.station.duty.state,
                     speeds,
                     self.plant.served,
                 )
@@ -124,7 +124,7 @@ class Rig:
         return rows
 
     def status(self):
-        return status(self.station, self.simulation.insight)
+        return status(self.station, self.simulation.diagnostics)
 
     def alarms(self):
         return sorted(alarm.code for alarm in self.status().alarms if alarm.state != "cleared_unacknowledged")

@@ -97,7 +97,7 @@ def test_unequal_pumps_run_the_set_that_takes_least_power(flow):
 
 def test_fewest_hours_starts_and_most_hours_stops():
     rig = booster((0, 10), (100, 35), (400, 10))
-    for unit, hours in zip(rig.station.units, (30, 10, 20), strict=True):
+    for unit, hours in zip(rig.station.pumps, (30, 10, 20), strict=True):
         unit.totals.run_time = hours * 3600
     rig.skip(600)
     assert [event.pump for event in rig.logged("start")] == ["p2", "p3"]

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.config.world import plant_settings
 from tests.live import pumpctl
 from tests.rig import M3H, Rig, example, steps, write_site
 
@@ -66,7 +66,9 @@ def test_the_simulation_settles_on_the_published_points(tmp_path, balancing, mod
         # The publication's constant-speed pump has no drive, and the simulated one has.
         drive = rig.plant.drives[0]
         measured = (
-            drive.pump.input_power(drive.flow, drive.speed, on_mains=True) if mode == "constant_speed" else drive.power
+            drive.pump.input_power(drive.flow, drive.speed, fixed_speed=True)
+            if mode == "constant_speed"
+            else drive.power
         )
         assert (rig.plant.water.flow / M3H, rig.plant.water.head, measured) == approx((flow, head, power), rel=0.01)
 

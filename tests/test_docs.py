@@ -6,7 +6,7 @@ from jsonschema import Draft202012Validator
 from ruamel.yaml import YAML
 
 from pumpctl.control.alarms import SEVERITY
-from pumpctl.plant.faults import KINDS
+from pumpctl.simulator.faults import KINDS
 from pumpctl.telemetry.metrics import METRICS
 from tests.live import pumpctl
 from tests.rig import CONFIG

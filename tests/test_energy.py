@@ -12,8 +12,8 @@ from pytest import approx
 
 from pumpctl.analysis.economics import appraise
 from pumpctl.config.site import load_site
-from pumpctl.control.insight.observation import Observation
-from pumpctl.control.savings import SavingsMeter
+from pumpctl.diagnostics.observation import Observation
+from pumpctl.diagnostics.savings import SavingsMeter
 from pumpctl.physics.parallel import DrivenPump
 from pumpctl.physics.pump import Efficiency
 from tests.live import pumpctl, until
@@ -120,14 +120,14 @@ def test_the_savings_meter_agrees_with_two_simulations(base, load, baseline, str
     station, plant = example(base)
     ours = Rig(base, load, strength, settings={"baseline": baseline})
     status = metered(ours, 3600).status(0)
-    law, changes, more = replace(station.law, mode=baseline, zero_flow_head=station.law.design_head), {}, {}
+    curve, changes, more = replace(station.curve, mode=baseline, zero_flow_head=station.curve.design_head), {}, {}
     if baseline == "constant_speed":
         bare = replace(plant.pumps[0], drive=Efficiency.linear(1, 1))
         changes, more = (
             {"pumps": tuple(replace(p, driven=DrivenPump(bare, 1, 1)) for p in station.pumps)},
             {"pumps": (bare, bare)},
         )
-    theirs = Rig(base, load, strength, settings={"law": law, **changes}, **more).skip(3601).simulation.outcome()
+    theirs = Rig(base, load, strength, settings={"law": curve, **changes}, **more).skip(3601).simulation.outcome()
     outcome = ours.simulation.outcome()
     assert status.saved / status.baseline_energy == approx(1 - outcome.energy / theirs.energy, abs=0.02)
     assert (status.volume, status.energy_per_volume) == approx(

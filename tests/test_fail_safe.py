@@ -60,7 +60,7 @@ CONTROLLER = [
     "modbus.station_io.StationIO.read",
     "control.senses.Senses.step",
     "control.observer.Observer.step",
-    "control.health.Health.step",
+    "control.drive_monitoring.Health.step",
     "control.protections.Protections.step",
     "control.setpoint.Setpoint.step",
     "control.staging.Stager.step",

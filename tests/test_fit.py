@@ -7,8 +7,8 @@ from pytest import approx
 
 from pumpctl.analysis.curves import read_curve
 from pumpctl.config.pump_schema import USUAL_DRIVE, USUAL_MOTOR
+from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.config.world import plant_settings
 from pumpctl.inputs.table import read_table
 from pumpctl.physics.fitting import fit_pump
 from tests.live import pumpctl

@@ -6,11 +6,11 @@ from dataclasses import replace
 import pytest
 
 from pumpctl.control.guard_limits import guard_limits
-from pumpctl.control.memory import recall, remember
+from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.control.station import Station
 from pumpctl.guard import Guard
-from pumpctl.plant.faults import Fault
 from pumpctl.signals import Decision, DriveCommand, DriveReading, Readings, Sample
+from pumpctl.simulator.faults import Fault
 from tests.live import pumpctl
 from tests.rig import M3H, Rig, example, steps, write_site
 
@@ -27,7 +27,7 @@ def bouncing(kind, on, period, **aim):
 
 def restart(rig):
     fresh = Station(rig.station.settings)
-    recall(fresh, json.loads(json.dumps(remember(rig.station))), rig.simulation.time, 2.0)
+    restore_state(fresh, json.loads(json.dumps(save_state(rig.station))), rig.simulation.time, 2.0)
     rig.station = rig.simulation.station = fresh
 
 
@@ -89,10 +89,10 @@ def test_a_protection_that_cannot_tell_is_shown_until_it_can():
 
 def test_a_restart_keeps_the_wait_for_starts_per_hour():
     rig = Rig(example("pressure-switches", ("starts_per_hour: 50", "starts_per_hour: 3")))
-    while not any(waits := [unit.starts_wait(rig.simulation.time) > 600 for unit in rig.station.units]):
+    while not any(waits := [unit.starts_wait(rig.simulation.time) > 600 for unit in rig.station.pumps]):
         rig.skip(rig.simulation.time + 5)
     restart(rig)
-    assert [unit.starts_wait(rig.simulation.time) > 590 for unit in rig.station.units] == waits
+    assert [unit.starts_wait(rig.simulation.time) > 590 for unit in rig.station.pumps] == waits
 
 
 def test_a_restart_during_a_retry_gives_no_further_retry():

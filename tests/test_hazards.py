@@ -12,15 +12,14 @@ from random import Random
 
 import pytest
 
-from pumpctl.control.hazards import TITLES, hazards
-from pumpctl.control.laws import BOOSTER_MODES, PRIMARY_MODES
+from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.station import Station
 from pumpctl.control.status import status
 from pumpctl.guard import WATER
-from pumpctl.plant.faults import Fault
-from pumpctl.plant.station import Plant
 from pumpctl.signals import Clock, Command
-from tests.random_sites import MODES, random_site
+from pumpctl.simulator.faults import Fault
+from pumpctl.simulator.station import Plant
+from tests.random_sites import BOOSTER_MODES, MODES, PRIMARY_MODES, random_site
 from tests.rig import steps
 
 EXTRAS = {"flow", "backup_pressure", "enable", *WATER}
@@ -38,7 +37,7 @@ def drawn(mode, extras):
     for seed in count(FIRST_SEED):
         settings, plant, full = random_site(Random(seed), mode, extras)
         strong = plant.pumps[0].a > 1.05 * (settings.max_head or 0.0)
-        if strong and len(plant.pumps) > 1 and settings.cycle >= 1 and not any(s.on_mains for s in plant.starters):
+        if strong and len(plant.pumps) > 1 and settings.cycle >= 1 and not any(s.fixed_speed for s in plant.starters):
             return settings, plant, full
 
 
@@ -47,7 +46,12 @@ class Cell:
         *mode, base = kind.split()
         settings, plant, full = drawn(base, extras - without)
         if mode:
-            settings = replace(settings, law=replace(settings.law, mode="constant_speed"), sleep=None, speed=0.85)
+            settings = replace(
+                settings,
+                curve=replace(settings.curve, mode="constant_speed", exponent=0, boosts=False, open_loop=True),
+                sleep=None,
+                speed=0.85,
+            )
         reported = {"power", "current", "running"} - without
         starter = replace(plant.starters[0], reports_power="power" in reported, reports_current="current" in reported)
         # A mode cannot be set up without the sensors that it needs, so those fail instead.

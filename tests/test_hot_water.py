@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from pumpctl.analysis.sizing import return_flow
-from pumpctl.control.memory import recall, remember
+from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.control.station import Station
-from pumpctl.plant.faults import Fault
+from pumpctl.simulator.faults import Fault
 from tests.rig import Rig, example, steps
 
 HOUR = 3600
@@ -76,7 +76,7 @@ def test_a_scheduled_disinfection_is_run_at_full_flow_and_recorded(heater, resul
     assert (results(rig.skip(8 * HOUR)), rig.plant.water.outputs["disinfect"]) == ([result], False)
     assert rig.alarms() == ["disinfection_failed"] * (result == "failed")
     fresh = Station(rig.station.settings)
-    recall(fresh, json.loads(json.dumps(remember(rig.station))), 0.0, 60.0)
+    restore_state(fresh, json.loads(json.dumps(save_state(rig.station))), 0.0, 60.0)
     assert {date: day.disinfection for date, day in fresh.aim.hygiene.days.items()} == {
         "2027-01-09": None,
         "2027-01-10": result,
@@ -124,6 +124,6 @@ def test_a_lost_sensor_never_saves_energy(kind, sensor, least):
 )
 def test_a_disinfection_that_falls_due_while_pumpctl_is_down(back_after, expected):
     before, after = hotel(**SATURDAY_NIGHT).skip(120), hotel(**SATURDAY_NIGHT | {"start": 23 * HOUR + back_after})
-    recall(after.station, remember(before.station), 0.0, back_after)
+    restore_state(after.station, save_state(before.station), 0.0, back_after)
     assert (results(after.skip(60)), after.status().own.hygiene.disinfecting) == (expected, not expected)
     assert after.alarms() == ["disinfection_failed"] * len(expected)

@@ -37,7 +37,7 @@ def test_init_asks_on_a_terminal_and_asks_again_after_a_mistake(tmp_path):
     os.close(keyboard)
     os.close(terminal)
     assert "needs a unit" in result.stderr
-    assert load_site(tmp_path / "site.yaml").stations["loop"].law.design_head == 9
+    assert load_site(tmp_path / "site.yaml").stations["loop"].curve.design_head == 9
 
 
 def test_init_names_what_is_missing_and_overwrites_nothing(tmp_path):

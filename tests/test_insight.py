@@ -12,19 +12,19 @@ from statistics import fmean
 import pytest
 from pytest import approx
 
-from pumpctl.analysis.recording import read_recording
 from pumpctl.analysis.replay import replay
 from pumpctl.config.scales import rescaled, scales
 from pumpctl.config.site import load_site
-from pumpctl.control.insight import curves, sizing, watch
-from pumpctl.control.insight.memory import learned, relearn
-from pumpctl.control.memory import remember
-from pumpctl.control.sets import power_of
-from pumpctl.daemon.state_file import StateFile
+from pumpctl.control.retained_state import save_state
+from pumpctl.control.sequencing.sets import power_of
+from pumpctl.diagnostics import curves, sizing, watch
+from pumpctl.diagnostics.calibration import learned, restore_calibration
 from pumpctl.physics.sensorless import Deviation, Doubt, estimate_flow
-from pumpctl.plant.faults import Fault
-from pumpctl.plant.profile import Profile
 from pumpctl.signals import Cause, Command
+from pumpctl.simulator.faults import Fault
+from pumpctl.simulator.profile import Profile
+from pumpctl.storage.recording import read_recording
+from pumpctl.storage.state_file import StateFile
 from tests.ailing import fault_of, impose, misbuilt
 from tests.live import pumpctl
 from tests.rig import M3H, Rig, example, steps, write_site
@@ -96,12 +96,12 @@ def test_calibration_finds_each_pump_predicts_its_power_and_outlives_a_restart()
     ]
     rig = later(booster(pumps=tuple(pumps), power_noise=0.0), 3.55)
     restarted = booster(pumps=tuple(pumps), power_noise=0.0)
-    relearn(restarted.simulation.insight, json.loads(json.dumps(learned(rig.simulation.insight))))
+    restore_calibration(restarted.simulation.diagnostics, json.loads(json.dumps(learned(rig.simulation.diagnostics))))
     for status in (rig.status(), restarted.skip(60).status()):
         found = [(pump.calibration.head, pump.calibration.power) for pump in status.pumps.values()]
         assert found == [approx(each, abs=0.02) for each in [(0, 0), (-0.07, 0), (0, 0.1)]]
     assert rig.status().predicted_power == approx(rig.plant.power, rel=0.015)
-    p1, _, p3 = rig.station.units
+    p1, _, p3 = rig.station.pumps
     assert power_of((p3,), 15 * M3H, 45) / power_of((p1,), 15 * M3H, 45) == approx(1.1, abs=0.02)
 
 
@@ -235,8 +235,8 @@ def test_the_daemon_keeps_its_lessons_and_publishes_them_and_predict_and_report_
     assert "is calibrated yet" in pumpctl("predict", site, "--calibrated").stderr
     (lab.folder / "state").mkdir()
     with closing(StateFile(lab.folder / "state")) as file:
-        memory = {"booster": (0.0, json.dumps(remember(rig.station)))}
-        file.commit(memory, [], [], 0, {"booster": json.dumps(learned(rig.simulation.insight))})
+        retained = {"booster": (0.0, json.dumps(save_state(rig.station)))}
+        file.commit(retained, [], [], 0, {"booster": json.dumps(learned(rig.simulation.diagnostics))})
 
     for _ in range(2):
         daemon = lab.daemon(site)
@@ -260,7 +260,7 @@ def test_a_rebuilt_pump_gets_its_baseline_while_another_is_still_worn():
     )
     assert later(rig, 7.12).status().pumps["p2"].calibration is None
     assert later(rig, 4).status().pumps["p2"].calibration.power == approx(
-        rig.plant.drives[1].pump.power_curve[1] / rig.station.units[1].pump.power_curve[1] - 1, abs=0.04
+        rig.plant.drives[1].pump.power_curve[1] / rig.station.pumps[1].pump.power_curve[1] - 1, abs=0.04
     )
     assert causes(rig) == [(Cause("worn_impeller", "p1"),)]
 
@@ -292,6 +292,6 @@ def test_a_power_reading_that_fails_does_not_make_the_tank_waterlogged(distort):
 
 def test_a_pump_that_has_yet_to_run_does_not_look_cheaper_than_a_calibrated_one():
     rig = Rig("booster", steps((0, 15), scale=M3H), 1.1).skip(800)
-    p1, p2, _ = rig.station.units
+    p1, p2, _ = rig.station.pumps
     assert p1.deviation and not p2.deviation
     assert power_of((p2,), 15 * M3H, 40) == approx(power_of((p1,), 15 * M3H, 40), rel=0.01)

@@ -7,7 +7,7 @@ from pytest import approx
 
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.status import status
-from pumpctl.plant.faults import Fault
+from pumpctl.simulator.faults import Fault
 from tests.rig import M3H, Rig, example, ramps, steps
 from tests.test_protections import booster, raised, serving
 
@@ -55,7 +55,7 @@ def test_the_stations_meter_gives_its_power_and_energy():
 @pytest.mark.parametrize("strength", [0.9, 1.1])
 def test_the_shadow_predicts_the_saving_that_control_would_make(strength):
     settings = example("booster")[0]
-    theirs = booster(strength=strength, settings={"law": replace(settings.law, zero_flow_head=52.0)})
+    theirs = booster(strength=strength, settings={"law": replace(settings.curve, zero_flow_head=52.0)})
     shadow = Shadow(settings)
     for step in range(2400):
         theirs.skip((step + 1) * 0.25)

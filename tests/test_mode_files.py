@@ -28,8 +28,8 @@ def test_each_example_is_clean_and_predict_shows_that_its_mode_saves(name, capsy
     assert load_site(CONFIG / f"{name}.yaml").warnings == []
     predict.predict({"site": CONFIG / f"{name}.yaml", "as_json": True})
     *_, station = json.loads(capsys.readouterr().out)["stations"].values()
-    own, on_mains = (station["strategies"][key] for key in (station["own"], "constant_speed"))
-    assert (0 < own["energy_kwh"] < 0.85 * on_mains["energy_kwh"], own["starved_hours"]) == (True, 0)
+    own, fixed_speed = (station["strategies"][key] for key in (station["own"], "constant_speed"))
+    assert (0 < own["energy_kwh"] < 0.85 * fixed_speed["energy_kwh"], own["starved_hours"]) == (True, 0)
 
 
 @pytest.mark.parametrize(

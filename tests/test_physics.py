@@ -42,7 +42,7 @@ def test_the_curves_pass_through_the_stated_points():
     assert [pump.head(0, 1), pump.head(20 * M3H, 1)] == approx([74.25, 55])
     assert [pump.shaft_power(flow * M3H, 1) / duty_power for flow in (0, 10, 20)] == approx([0.4, 0.75, 1])
     assert pump.input_power(20 * M3H, 1) == approx(duty_power / 0.88 / 0.97)
-    assert pump.input_power(20 * M3H, 1, on_mains=True) == approx(duty_power / 0.88)
+    assert pump.input_power(20 * M3H, 1, fixed_speed=True) == approx(duty_power / 0.88)
 
 
 @given(pumps, st.floats(0.2, 1), st.floats(0.05, 1.2))

@@ -1,6 +1,6 @@
 from pytest import approx
 
-from pumpctl.control.pid import Gains, Pid
+from pumpctl.control.blocks.pid import Gains, Pid
 
 PI = Gains(2.0, 0.5)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from pumpctl.control.memory import recall, remember
+from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.control.station import Station
-from pumpctl.plant.faults import Fault
+from pumpctl.simulator.faults import Fault
 from tests.live import alarms, program, pumpctl
 from tests.rig import CONFIG, M3H, Rig, example, steps
 
@@ -138,7 +138,7 @@ def test_a_restart_neither_drops_the_permit_nor_cuts_the_run_on():
     for time, permit in ((400, True), (520, False)):
         rig = calling(steps((0, 0.8), (500, 0))).skip(time)
         fresh = Station(rig.station.settings)
-        recall(fresh, remember(rig.station), 0.0, 2.0)
+        restore_state(fresh, save_state(rig.station), 0.0, 2.0)
         decision = fresh.step(1.0, rig.plant.readings())
         assert (decision.outputs, decision.commands[0].run) == ({"permit": permit}, True)
 

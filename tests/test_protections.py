@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import pytest
 
-from pumpctl.control.memory import recall, remember
-from pumpctl.plant.faults import Fault
+from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.signals import Command
+from pumpctl.simulator.faults import Fault
 from tests.rig import M3H, Rig, example, steps
 
 
@@ -103,7 +103,7 @@ def test_a_dry_tank_is_remembered_across_a_restart_until_somebody_vouches_for_it
     faults = Fault("no_water", 0, 50), Fault("sensor_dead", 20, sensor="level")
     before = booster(*faults, base=only("level")).skip(100)
     rig = booster(Fault("sensor_dead", 0, sensor="level"), base=only("level"), commands=[(300, Command("reset"))])
-    recall(rig.station, remember(before.station), 0.0, 1.0)
+    restore_state(rig.station, save_state(before.station), 0.0, 1.0)
     assert not rig.skip(299).logged("start")
     assert rig.skip(340).logged("start")
 

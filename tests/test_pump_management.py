@@ -6,8 +6,8 @@ from math import inf
 import pytest
 from pytest import approx
 
-from pumpctl.plant.faults import Fault
 from pumpctl.signals import Command
+from pumpctl.simulator.faults import Fault
 from tests.rig import example
 from tests.test_protections import booster, guarded, loop, raised, serving
 
@@ -86,7 +86,7 @@ def test_a_drive_back_from_ten_minutes_in_local_carries_on_from_its_speed():
 
 def test_a_pump_stopped_at_its_keypad_still_gets_its_rest():
     rig = loop(Fault("drive_local", 100, 100, pump=0), Fault("drive_local", 200, 12, pump=0, value=0.0))
-    rig.station.units[1].mode = "off"
+    rig.station.pumps[1].mode = "off"
     speeds = [row.speeds[0] for row in rig.skip(200).trace(260)]
     assert speeds.count(0) >= rig.station.settings.staging.min_rest
     assert speeds[-1] > 0
@@ -136,7 +136,7 @@ def test_nothing_is_allowed_by_default():
 def test_a_pump_that_never_stops_changes_over_with_overlap(mode):
     station = example("heating-loop")[0]
     rig = loop(
-        settings={"rotation": replace(station.rotation, changeover=600.0), "law": replace(station.law, mode=mode)}
+        settings={"rotation": replace(station.rotation, changeover=600.0), "law": replace(station.curve, mode=mode)}
     )
     rows = rig.skip(500).trace(900)
     assert [rows[0].speeds[1], rows[-1].speeds[0], max(row.running for row in rows)] == [0, 0, 2]

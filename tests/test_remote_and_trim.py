@@ -5,12 +5,12 @@ from pytest import approx
 
 from pumpctl.analysis.predict import LoadHours, predict
 from pumpctl.config.loads import built_in_hours
-from pumpctl.control.laws import Law
-from pumpctl.control.memory import recall, remember
+from pumpctl.control.retained_state import restore_state, save_state
+from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.station import Station
 from pumpctl.physics.riser import Branch, Riser
-from pumpctl.plant.faults import Fault
 from pumpctl.signals import Sample
+from pumpctl.simulator.faults import Fault
 from tests.rig import Rig, example, steps
 
 HOURS = built_in_hours("D3", 12, "heating")
@@ -53,8 +53,8 @@ def test_a_riser_at_its_design_head_gives_every_branch_its_flow(balancing):
 
 
 def test_the_far_end_is_starved_by_the_quadratic_curve_and_not_by_remote_dp():
-    law = Law("quadratic_dp", 10.0, 10.4 / 3600, 3.0)
-    curve = Rig("remote-dp", steps((0, 0.3)), settings={"law": law, "own": None}).skip(900)
+    curve = SetpointCurve("quadratic_dp", 10.0, 10.4 / 3600, 3.0)
+    curve = Rig("remote-dp", steps((0, 0.3)), settings={"law": curve, "own": None}).skip(900)
     remote = Rig("remote-dp", steps((0, 0.3))).skip(900)
     assert curve.plant.water.sense("valve:top") == 1 > curve.plant.water.sense("valve:ground")
     assert curve.simulation.outcome().unserved > 0.95
@@ -77,7 +77,7 @@ def test_a_failed_remote_sensor_falls_back_on_the_local_curve(kind, noise):
     faults = (Fault(kind, 300, 1500, sensor="remote:top"),)
     rig = Rig("remote-dp", steps((0, 0.2), (400, 0.9)), faults=faults, sensor_noise=noise).skip(1200)
     assert (rig.alarms(), rig.plant.served) == (["remote_sensor"], True)
-    assert rig.station.target >= 0.99 * rig.station.settings.law.head(rig.plant.water.flow)
+    assert rig.station.target >= 0.99 * rig.station.settings.curve.head(rig.plant.water.flow)
     rows = rig.skip(1790).trace(2100)
     assert max(abs(b.target - a.target) for a, b in zip(rows, rows[1:], strict=False)) < 0.1  # noqa: RUF007
     assert (rig.alarms(), rig.status().own.held_by) == ([], "top")
@@ -126,7 +126,7 @@ def test_trim_and_respond_settles_where_the_neediest_valve_is_nearly_open_and_na
     )
     assert rig.station.target < 6.5
     fresh = Station(rig.station.settings)
-    recall(fresh, remember(rig.station), 0.0, 5.0)
+    restore_state(fresh, save_state(rig.station), 0.0, 5.0)
     fresh.step(1.0, rig.plant.readings())
     assert fresh.target == approx(rig.station.target, rel=0.03)
 

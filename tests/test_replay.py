@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from pumpctl.analysis.recording import Recorder, read_recording
 from pumpctl.analysis.replay import replay
+from pumpctl.control.blocks.period import Period
 from pumpctl.control.settings import CommandSettings, ScheduleSettings
-from pumpctl.control.week import Period
 from pumpctl.daemon.recordings import KEPT, _write
 from pumpctl.signals import Command
+from pumpctl.storage.recording import Recorder, read_recording
 from tests.chaos import Episode
 from tests.live import alarms, fetch, pumpctl, until
 from tests.random_sites import MODES
@@ -209,5 +209,5 @@ def test_a_setback_and_an_override_from_before_the_recording_follow_the_changed_
         recorder = recording(rig.station)
         recorder.start = 60
         assert replayed(recorder, rig.skip(120).station.settings, tmp_path)[1].first is None
-        changed = replace(rig.station.settings, law=replace(settings.law, mode="quadratic_dp"))
+        changed = replace(rig.station.settings, curve=replace(settings.curve, mode="quadratic_dp"))
         assert replay(read_recording(tmp_path / "file"), rig.station.settings, changed).first_large

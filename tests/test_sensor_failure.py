@@ -1,7 +1,7 @@
 import pytest
 from pytest import approx
 
-from pumpctl.plant.faults import Fault
+from pumpctl.simulator.faults import Fault
 from tests.rig import M3H, Rig, steps
 from tests.test_protections import booster, guarded, loop, raised, serving
 

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from pumpctl.config.simulator import load_of, plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.config.world import load_of, plant_settings
 from pumpctl.inputs.errors import InputError
 from pumpctl.inputs.fields import HEAD
 from pumpctl.inputs.units import parse_duration, parse_number, parse_quantity

@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-from pumpctl.daemon import state_file
-from pumpctl.daemon.state_file import MIGRATIONS, StateFile, TooNew
+from pumpctl.storage import state_file
+from pumpctl.storage.state_file import MIGRATIONS, StateFile, TooNew
 from pumpctl.telemetry.view import Record
 from tests.live import alarms, listening, on_setpoint, pumpctl, until
 from tests.test_bus_faults import Line

@@ -15,9 +15,9 @@ from pathlib import Path
 import pytest
 
 from pumpctl.daemon import state_copy
-from pumpctl.daemon.state_copy import StateCopy
-from pumpctl.daemon.state_file import StateFile, read_contents, read_history, rebuild
-from pumpctl.daemon.store import Store
+from pumpctl.storage.state_copy import StateCopy
+from pumpctl.storage.state_file import StateFile, read_contents, read_history, rebuild
+from pumpctl.storage.store import Store
 from pumpctl.telemetry.view import Record
 from tests.live import PUMPCTL, alarms, fetch, listening, program, until
 from tests.test_state import events, with_version_1
@@ -34,7 +34,7 @@ main()
 SLOW = """
 import pathlib, time
 from pumpctl.cli.main import main
-from pumpctl.daemon.state_file import StateFile
+from pumpctl.storage.state_file import StateFile
 commit, slow = StateFile.commit, pathlib.Path("slow")
 def slowly(*arguments):
     if slow.exists():
@@ -59,8 +59,8 @@ def out_of_service(state):
     return [name for name, pump in state["pumps"].items() if pump["mode"] == "out_of_service"]
 
 
-def overridden(memory):
-    return [each["pump"] for each in memory.get("overrides", [])]
+def overridden(retained):
+    return [each["pump"] for each in retained.get("overrides", [])]
 
 
 def in_copy(folder):
@@ -180,10 +180,10 @@ def test_a_command_is_saved_while_an_earlier_commit_hangs(lab, site):
 
 
 def test_the_last_save_waits_for_an_earlier_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("pumpctl.daemon.store.DISK_PATIENCE", 0.05)
-    monkeypatch.setattr("pumpctl.daemon.store.CLOSE_PATIENCE", 60.0)
-    memory = {"overrides": []}
-    store = Store(tmp_path, lambda _: {"booster": memory}, lambda: None)
+    monkeypatch.setattr("pumpctl.storage.store.DISK_PATIENCE", 0.05)
+    monkeypatch.setattr("pumpctl.storage.store.CLOSE_PATIENCE", 60.0)
+    retained = {"overrides": []}
+    store = Store(tmp_path, lambda _: {"booster": retained}, lambda: None)
 
     async def shut_down():
         store.open(lambda _: None)
@@ -196,7 +196,7 @@ def test_the_last_save_waits_for_an_earlier_one(tmp_path, monkeypatch):
         await began.wait()
         store.add_answer("booster", "a", {})
         await store.save()
-        memory["overrides"] = [{"pump": "p2"}]
+        retained["overrides"] = [{"pump": "p2"}]
         await store.save()
         assert "does not answer" in store.problem
         loop.call_later(0.2, os.write, unblock, b"x")
@@ -246,7 +246,7 @@ def test_damage_loses_only_its_own_part(lab, site, damage):
     assert daemon.stop() == 0
     after = read_contents(folder)
     assert (after.damaged, after.answers, "burst" in after.stations["booster"][1]["trips"]) == (False, answers, True)
-    assert (after.lessons["booster"]["watched"] >= 9) == ("lessons" not in damage)
+    assert (after.calibration["booster"]["watched"] >= 9) == ("lessons" not in damage)
     assert events(lab.folder)[: len(before)] == before
     assert read_history(folder, "booster")[0] and len(list(folder.glob("state.db.corrupt-*[0-9]"))) == 1
 
@@ -288,8 +288,8 @@ def test_each_damaged_page_loses_only_its_own_rows(tmp_path):
         contents = read_contents(folder)
         assert rebuild(folder, {}, 0, []).read_bytes() == left
         with closing(StateFile(folder)) as file:
-            kept, lessons = file.records_after(0, 999), file.contents().lessons
-        assert (bool(contents.stations), bool(lessons)) == (b"the station" in left, b"the calibration" in left)
+            kept, calibration = file.records_after(0, 999), file.contents().calibration
+        assert (bool(contents.stations), bool(calibration)) == (b"the station" in left, b"the calibration" in left)
         expected = [] if start == (root - 1) * 4096 else [each for each in records if each.body.encode() in left]
         assert (kept, contents.last) == (expected, expected[-1].number if expected else 0)
     os.truncate(whole / "state.db", len(data) // 2)
@@ -319,6 +319,6 @@ def test_the_newer_of_file_and_copy_counts_though_the_clock_was_set_back(tmp_pat
 def test_a_report_can_be_made_when_nothing_can_be_written(lab):
     folder = with_version_1(lab.folder)
     code = NO_WRITES.replace(
-        "main()", "from pumpctl.daemon.state_file import *; print(read_history(Path(), 'booster'))"
+        "main()", "from pumpctl.storage.state_file import *; print(read_history(Path(), 'booster'))"
     )
     assert "out_of_service" in subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True)

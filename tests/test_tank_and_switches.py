@@ -5,8 +5,8 @@ from pytest import approx
 
 from pumpctl.control.settings import CommandSettings
 from pumpctl.physics.parallel import operating_point
-from pumpctl.plant.faults import Fault
 from pumpctl.signals import Command
+from pumpctl.simulator.faults import Fault
 from tests.rig import M3H, Rig, example, steps
 
 HOUR = 3600

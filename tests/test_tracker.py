@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import baselines, plants
 from pumpctl.control.blocks import Peaks
-from pumpctl.control.load_filter import LoadFilter
+from pumpctl.control.regulation.load_filter import LoadFilter
 from tests.rig import M3H, Rig, example, steps
 
 FLAT = {
@@ -115,7 +115,7 @@ def test_on_a_slow_bus_one_of_two_pumps_leaves_without_a_sag_and_is_not_called_b
     case = plants.draw(70)
     assert (len(case.plant.pumps), case.delay) == (2, 1.0)
     plant = replace(case.plant, load=plants.load_steps(case, [0.75], 1.0))
-    head = case.settings.law.design_head
+    head = case.settings.curve.design_head
     score, plant = plants.run(baselines.pumpctl(case.settings), plant, 1.0, case.delay, head, 280, 400)
     assert sorted(drive.run for drive in plant.drives) == [False, True]
     assert score.error < 0.4

@@ -56,14 +56,14 @@ def npsh_available(
     return (absolute_inlet - vapour_pressure(temperature_c)) / (density * GRAVITY) + velocity_head(flow, diameter)
 
 
-def standing(pump: Pump, flow: float, speed: float, on_mains: bool) -> Standing:
+def standing(pump: Pump, flow: float, speed: float, fixed_speed: bool) -> Standing:
     def efficiency(each: float) -> float:
         return pump.density * GRAVITY * each * pump.head(each, speed) / pump.shaft_power(each, speed)
 
     best = max((pump.flow(0.0, speed) * step / 200 for step in range(1, 200)), key=efficiency)
     return Standing(
         pump.head(flow, speed),
-        pump.input_power(flow, speed, on_mains=on_mains),
+        pump.input_power(flow, speed, fixed_speed=fixed_speed),
         efficiency(flow),
         best,
         efficiency(best),

@@ -3,18 +3,18 @@
 from dataclasses import replace
 
 from pumpctl.control.blocks import clamp
-from pumpctl.control.modes.hot_water import LEAST_FLOW
-from pumpctl.control.modes.settings import HotWaterSettings, PrimarySettings
+from pumpctl.control.modes.primary import PrimarySettings
+from pumpctl.control.modes.return_temperature import LEAST_FLOW, HotWaterSettings
 from pumpctl.control.settings import StationSettings
 from pumpctl.physics.filling import cheapest, fill_points
 from pumpctl.physics.loop import Circuit
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.roots import rising_root
 from pumpctl.physics.strategies import PumpGroup, Strategy
-from pumpctl.plant.hot_water import SAFE_RETURN, HotWaterPipes
-from pumpctl.plant.primary import Generator
-from pumpctl.plant.reservoir import OpenTank
-from pumpctl.plant.water import SERVED
+from pumpctl.simulator.hot_water import SAFE_RETURN, HotWaterPipes
+from pumpctl.simulator.primary import Generator
+from pumpctl.simulator.reservoir import OpenTank
+from pumpctl.simulator.water import SERVED
 
 STOPPED = OperatingPoint(0.0, 0.0, (), 0.0)
 
@@ -22,13 +22,13 @@ STOPPED = OperatingPoint(0.0, 0.0, (), 0.0)
 class _Pumps:
     def __init__(self, settings: StationSettings, circuit: Circuit, usual_flow: float) -> None:
         self._circuit = circuit
-        self.design_flow = settings.law.design_flow if settings.circuit else usual_flow
+        self.design_flow = settings.curve.design_flow if settings.circuit else usual_flow
         design = (self.design_flow, circuit.head(self.design_flow))
         self._group = PumpGroup([each.driven for each in settings.pumps], settings.max_running, design)
-        self.on_mains = self._group.constant_speed(circuit.flow)
+        self.fixed_speed = self._group.constant_speed(circuit.flow)
 
     def at(self, flow: float) -> OperatingPoint:
-        return self._group.on_law(lambda _: self._circuit.head(flow), self._circuit.flow)
+        return self._group.on_curve(lambda _: self._circuit.head(flow), self._circuit.flow)
 
 
 def primary_strategies(settings: StationSettings, generator: Generator) -> dict[str, Strategy]:
@@ -47,7 +47,7 @@ def primary_strategies(settings: StationSettings, generator: Generator) -> dict[
         return at
 
     return {
-        "constant_speed": lambda *_: (pumps.on_mains, pumps.on_mains.flow < SERVED * generator.min_flow),
+        "constant_speed": lambda *_: (pumps.fixed_speed, pumps.fixed_speed.flow < SERVED * generator.min_flow),
         "constant_flow": following(design, design),
         "load_following": following(design, least),
         "delta_t": following(for_delta_t, least),
@@ -57,7 +57,7 @@ def primary_strategies(settings: StationSettings, generator: Generator) -> dict[
 def hot_water_strategies(settings: StationSettings, pipes: HotWaterPipes) -> dict[str, Strategy]:
     pumps = _Pumps(settings, pipes.circuit, pipes.design_flow)
     own = settings.own if isinstance(settings.own, HotWaterSettings) else None
-    wanted, most = (own.temperature, own.max_flow) if own else (55.0, pumps.on_mains.flow)
+    wanted, most = (own.temperature, own.max_flow) if own else (55.0, pumps.fixed_speed.flow)
 
     def judged(point: OperatingPoint, draw: float) -> tuple[OperatingPoint, bool]:
         return point, pipes.steady(point.flow, draw)[-1] < SAFE_RETURN
@@ -67,7 +67,7 @@ def hot_water_strategies(settings: StationSettings, pipes: HotWaterPipes) -> dic
         return judged(pumps.at(flow), draw)
 
     return {
-        "constant_speed": lambda draw, _: judged(pumps.on_mains, draw),
+        "constant_speed": lambda draw, _: judged(pumps.fixed_speed, draw),
         "constant_flow": lambda draw, _: judged(pumps.at(pumps.design_flow), draw),
         "return_temperature": least,
     }
@@ -75,7 +75,7 @@ def hot_water_strategies(settings: StationSettings, pipes: HotWaterPipes) -> dic
 
 def tank_strategies(settings: StationSettings, tank: OpenTank, mean_draw: float) -> dict[str, Strategy]:
     """The tank is taken to even out the draw, so each point's power is a mean over filling and standing."""
-    on_mains = _Pumps(settings, tank.circuit, tank.design_flow).on_mains
+    fixed_speed = _Pumps(settings, tank.circuit, tank.design_flow).fixed_speed
     points = fill_points([each.driven for each in settings.pumps][: settings.max_running], tank.circuit)
     best = cheapest(points, mean_draw) if points else None
 
@@ -83,5 +83,5 @@ def tank_strategies(settings: StationSettings, tank: OpenTank, mean_draw: float)
         energy = point.power / max(point.flow, mean_draw, 1e-12)
         return lambda draw, _: (replace(point, power=energy * draw), point.flow < SERVED * mean_draw)
 
-    slowly = OperatingPoint(best.flow, tank.circuit.head(best.flow), best.speeds, best.power) if best else on_mains
-    return {"constant_speed": filling(on_mains), "tank_level": filling(slowly)}
+    slowly = OperatingPoint(best.flow, tank.circuit.head(best.flow), best.speeds, best.power) if best else fixed_speed
+    return {"constant_speed": filling(fixed_speed), "tank_level": filling(slowly)}

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 
 from pumpctl.analysis.circuit_strategies import hot_water_strategies, primary_strategies, tank_strategies
 from pumpctl.analysis.loop_strategies import loop_strategies
-from pumpctl.control.laws import Law
-from pumpctl.control.modes.settings import Bands
-from pumpctl.control.savings import alternatives
+from pumpctl.control.modes import MODES
+from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import StationSettings
+from pumpctl.diagnostics.savings import alternatives
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.strategies import Demand, PumpGroup, Strategy, staggered
-from pumpctl.plant.booster import Building
-from pumpctl.plant.closed_loop import Floors
-from pumpctl.plant.hot_water import HotWaterPipes
-from pumpctl.plant.primary import Generator
-from pumpctl.plant.profile import Profile
-from pumpctl.plant.reservoir import OpenTank
-from pumpctl.plant.station import System
-from pumpctl.plant.water import SERVED
+from pumpctl.simulator.booster import Building
+from pumpctl.simulator.closed_loop import Floors
+from pumpctl.simulator.hot_water import HotWaterPipes
+from pumpctl.simulator.primary import Generator
+from pumpctl.simulator.profile import Profile
+from pumpctl.simulator.reservoir import OpenTank
+from pumpctl.simulator.station import System
+from pumpctl.simulator.water import SERVED
 
 MOMENTS = 720
 
@@ -78,7 +78,7 @@ def moment_by_moment(floors: Floors, load: Profile, year: list[LoadHours]) -> li
 
 
 def predict(
-    settings: StationSettings, system: System, loads: Sequence[LoadHours], stated: Law | None
+    settings: StationSettings, system: System, loads: Sequence[LoadHours], stated: SetpointCurve | None
 ) -> dict[str, Prediction]:
     if isinstance(system, Building):
         strategies = {name: _drawing(system, way) for name, way in _booster_strategies(settings, system, loads).items()}
@@ -110,37 +110,41 @@ def _drawing(building: Building, way: Callable[[Demand], OperatingPoint]) -> Str
 
 
 def _booster_strategies(settings: StationSettings, building: Building, loads: Sequence[LoadHours]) -> Strategies:
-    law, peak, still = settings.law, max(max(each.load for each in loads), 1e-9), building.lift + building.service_head
-    needed = Law("constant_pressure", still + building.resistance * peak**2, peak, still)
-    if not law.boosts:
-        law = needed
+    curve, peak, still = (
+        settings.curve,
+        max(max(each.load for each in loads), 1e-9),
+        building.lift + building.service_head,
+    )
+    needed = MODES["constant_pressure"].curve(still + building.resistance * peak**2, peak, still)
+    if not curve.boosts:
+        curve = needed
     # Without friction compensation of its own, it is shown what the building's losses would allow.
     compensated = (
-        law
-        if law.zero_flow_head < law.design_head
+        curve
+        if curve.zero_flow_head < curve.design_head
         else replace(
-            needed, zero_flow_head=max(1e-3, law.design_head - needed.design_head + still), design_head=law.design_head
+            needed,
+            zero_flow_head=max(1e-3, curve.design_head - needed.design_head + still),
+            design_head=curve.design_head,
         )
     )
-    strategies = alternatives(replace(settings, law=law, peak_flow=peak), lambda head: head - building.inlet_head)
+    strategies = alternatives(replace(settings, curve=curve, peak_flow=peak), lambda head: head - building.inlet_head)
     group = PumpGroup(
-        [each.driven for each in settings.pumps], settings.max_running, (peak, law.design_head - building.inlet_head)
+        [each.driven for each in settings.pumps], settings.max_running, (peak, curve.design_head - building.inlet_head)
     )
     sleep_flow = settings.sleep.flow if settings.sleep else 0.0
-    strategies["friction_compensated"] = lambda demand: group.on_law(
+    strategies["friction_compensated"] = lambda demand: group.on_curve(
         lambda flow: compensated.head(flow) - building.inlet_head, demand, sleep_flow
     )
-    if isinstance(own := settings.own, Bands):
+    if own := settings.own.switching_bands(settings.max_running):
         driven, inlet = [each.driven for each in settings.pumps], building.inlet_head
-        bands = [(low - inlet, high - inlet) for low, high in map(own.of, range(settings.max_running))]
+        bands = [(low - inlet, high - inlet) for low, high in own]
         strategies["pressure_switches"] = lambda demand: staggered(driven, bands, demand)
     return strategies
 
 
 def own_strategy(settings: StationSettings) -> str:
-    law = settings.law
-    if law.mode == "pressure_switch":
+    curve = settings.curve
+    if settings.own.switching_bands(1):
         return "pressure_switches"
-    return (
-        "friction_compensated" if law.mode == "constant_pressure" and law.zero_flow_head < law.design_head else law.mode
-    )
+    return "friction_compensated" if curve.boosts and curve.zero_flow_head < curve.design_head else curve.mode

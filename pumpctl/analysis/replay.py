@@ -4,12 +4,12 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
-from pumpctl.analysis.recording import Frame, Recording, decided
-from pumpctl.analysis.snapshot import Snapshots
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
 from pumpctl.control.status import reason
+from pumpctl.storage.recording import Frame, Recording, decided
+from pumpctl.storage.snapshot import Snapshots
 
 # Another processor may round the last digit otherwise.
 SAME_SPEED = 1e-6

@@ -5,16 +5,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from pumpctl.control.insight.observation import Sampler
-from pumpctl.control.insight.watch import Insight
 from pumpctl.control.learned import Learned
-from pumpctl.control.modes.settings import Bands, FillSettings, HotWaterSettings
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
+from pumpctl.diagnostics.observation import Sampler
+from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.inputs.clock import LocalClock
-from pumpctl.plant.reservoir import Reservoir
-from pumpctl.plant.station import Plant, PlantSettings
 from pumpctl.signals import Command, Event
+from pumpctl.simulator.reservoir import Reservoir
+from pumpctl.simulator.station import Plant, PlantSettings
 
 IN_BAND = 0.05
 IN_BAND_KELVIN = 1.0
@@ -49,7 +48,7 @@ class Simulation:
         self.epoch = midnight.timestamp() + start
         self._commands = deque(sorted(commands, key=lambda each: each[0]))
         self.station = Station(settings)
-        self.insight, self._sampler = Insight(settings), Sampler()
+        self.diagnostics, self._sampler = Diagnostics(settings), Sampler()
         self._learned: Learned | None = None
         self.plant = Plant(plant, start)
         self._on_event = on_event
@@ -63,7 +62,7 @@ class Simulation:
 
     def run_until(self, time: float) -> None:
         station, plant, cycle = self.station, self.plant, self.station.settings.cycle
-        water = plant.water
+        water, on_curve = plant.water, station.settings.follows_curve
         for count in range(self._cycles, round(time / cycle)):
             readings = plant.readings()
             if self._clock:
@@ -82,26 +81,26 @@ class Simulation:
             self._flow += water.flow
             if not water.served:
                 self._unserved += 1
-            target = station.target
-            if target is not None and plant.power > 0 and station.state != "sleeping":
-                held = self._holds(target) if station.aim else abs(water.head - target) <= IN_BAND * target
+            target = station.duty.target
+            if target is not None and plant.power > 0 and station.duty.state != "sleeping":
+                held = abs(water.head - target) <= IN_BAND * target if on_curve else self._holds(target)
                 if held is not None:
                     self._running += 1
                     self._in_band += held
             for event in decision.events:
                 self._note(event)
             if seen := self._sampler.take(station):
-                self.insight.step(seen)
-                self._learned = self.insight.learned()
-                while self.insight.events:
-                    self._note(self.insight.events.pop(0))
+                self.diagnostics.step(seen)
+                self._learned = self.diagnostics.learned()
+                while self.diagnostics.events:
+                    self._note(self.diagnostics.events.pop(0))
 
     def outcome(self) -> Outcome:
         cycle = self.station.settings.cycle
         return Outcome(
             energy=self._power * cycle,
             volume=self._flow * cycle,
-            starts=sum(unit.totals.starts for unit in self.station.units),
+            starts=sum(unit.totals.starts for unit in self.station.pumps),
             in_band=self._in_band / self._running if self._running else None,
             unserved=self._unserved / max(1, self._cycles),
             alarms=dict(self._alarms),
@@ -110,13 +109,13 @@ class Simulation:
 
     def _holds(self, target: float) -> bool | None:
         """None where the mode has no setpoint to hold."""
-        own, aim, water = self.station.settings.own, self.station.aim, self.plant.water
-        if isinstance(own, HotWaterSettings):
-            warm = abs(water.sense("return_temperature") - own.temperature) <= IN_BAND_KELVIN
-            return None if aim and (hygiene := aim.status().hygiene) and hygiene.disinfecting else warm
-        if isinstance(own, Bands | FillSettings):
+        own, water = self.station.modes.mode.status(), self.plant.water
+        if own.temperature_setpoint is not None:
+            warm = abs(water.sense("return_temperature") - own.temperature_setpoint) <= IN_BAND_KELVIN
+            return None if own.hygiene and own.hygiene.disinfecting else warm
+        if self.station.modes.mode.open_loop:
             return None
-        value, setpoint = (water.flow, aim.flow) if aim and aim.flow else (water.head, target)
+        value, setpoint = (water.flow, own.flow_setpoint) if own.flow_setpoint else (water.head, target)
         return abs(value - setpoint) <= IN_BAND * setpoint
 
     def _note(self, event: Event) -> None:

@@ -36,7 +36,7 @@ def audit(values: Mapping[str, Any]) -> None:
             "Check the readings and their units."
         )
         raise InputError(Problem(message))
-    curve = standing(pump, flow, speed, on_mains="speed" not in given) if pump else None
+    curve = standing(pump, flow, speed, fixed_speed="speed" not in given) if pump else None
     figures = _balance_figures(flow, balance)
     remarks: list[str] = []
     figures += _curve_figures(given, flow, balance, curve, remarks)

@@ -8,8 +8,8 @@ from typing import Any
 from pumpctl.cli.options import open_site
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.config.broker import broker_settings
-from pumpctl.config.world import plant_settings
-from pumpctl.control.hazards import TITLES, hazards
+from pumpctl.config.simulator import plant_settings
+from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import printable
 from pumpctl.modbus.probe import Finding, probe
@@ -93,18 +93,18 @@ def _print_probe(found: list[Finding]) -> None:
 
 
 def _summary(settings: StationSettings) -> dict[str, Any]:
-    law, kpa = settings.law, settings.density * GRAVITY / 1000
-    regulated = law.mode != "constant_speed" and not settings.circuit
+    curve, kpa = settings.curve, settings.density * GRAVITY / 1000
+    regulated = not curve.open_loop and not settings.circuit
     capacity = most_flow(
-        [each.driven for each in settings.pumps], settings.max_running, law.design_head - settings.inlet_head
+        [each.driven for each in settings.pumps], settings.max_running, curve.design_head - settings.inlet_head
     )
     return {
-        "mode": law.mode,
+        "mode": curve.mode,
         "pumps": len(settings.pumps),
         "max_running": settings.max_running,
         "cycle_s": settings.cycle,
-        "zero_flow_setpoint_kpa": round(law.zero_flow_head * kpa, 2) if regulated else None,
-        "design_setpoint_kpa": round(law.design_head * kpa, 2) if regulated else None,
+        "zero_flow_setpoint_kpa": round(curve.zero_flow_head * kpa, 2) if regulated else None,
+        "design_setpoint_kpa": round(curve.design_head * kpa, 2) if regulated else None,
         "capacity_m3h": round(capacity * 3600, 2) if regulated else None,
         "sleep_flow_m3h": round(settings.sleep.flow * 3600, 3) if settings.sleep else None,
     }

@@ -10,18 +10,18 @@ from pumpctl.analysis.predict import predict as predict_year
 from pumpctl.cli.options import Given, note, open_site, write_file
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.cli.stored import as_calibrated
-from pumpctl.config.controller import law_for, with_drives
+from pumpctl.config.controller import curve_for, with_drives
 from pumpctl.config.energy_schema import parse_money, parse_price, same_currency, tariff_of
 from pumpctl.config.loads import read_load
+from pumpctl.config.simulator import input_files, load_of, simulated, source_of, system_of
 from pumpctl.config.site import Site
-from pumpctl.config.world import input_files, load_of, simulated, source_of, system_of
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.inputs.fields import suggestion
 from pumpctl.inputs.table import TableOptions
 from pumpctl.physics.loop import Loop
-from pumpctl.plant.booster import Building
-from pumpctl.plant.closed_loop import Floors
-from pumpctl.plant.station import System
+from pumpctl.simulator.booster import Building
+from pumpctl.simulator.closed_loop import Floors
+from pumpctl.simulator.station import System
 
 Document = dict[str, Any]
 # For each key of a strategy: its title, and its format.
@@ -110,9 +110,9 @@ def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
     year = load.year(source_of(site, name).hours_a_year, prices.tariff)
     if isinstance(system, Floors):
         year = moment_by_moment(system, load.profile(False), year)
-    stated = law_for(spec, "proportional_dp", settings.pumps) if spec.control.design else None
+    stated = curve_for(spec, "proportional_dp", settings.pumps) if spec.control.design else None
     results = predict_year(settings, system, year, stated)
-    if all(pump.on_mains for pump in spec.pumps.values()):
+    if all(pump.fixed_speed for pump in spec.pumps.values()):
         note(f"{name}: strategies that need drives are given one on every pump")
         fitted = predict_year(with_drives(settings, spec, site.spec.pump_models), system, year, stated)
         results = fitted | {key: result for key, result in results.items() if key == own_strategy(settings)}

@@ -7,7 +7,6 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from pumpctl.analysis.recording import VERSION, Recording, read_recording
 from pumpctl.analysis.replay import Difference, Replay, replay
 from pumpctl.cli.options import note, open_site
 from pumpctl.cli.output import print_json
@@ -15,6 +14,7 @@ from pumpctl.config.excerpt import settings_from
 from pumpctl.config.scales import Scales, readings_rescaled, scales
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import InputError, printable, quoted
+from pumpctl.storage.recording import VERSION, Recording, read_recording
 from pumpctl.telemetry.documents import iso_time
 
 

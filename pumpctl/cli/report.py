@@ -12,13 +12,12 @@ from pumpctl.cli.output import in_words
 from pumpctl.cli.stored import stored_insight
 from pumpctl.config.energy_schema import mean_price, tariff_of
 from pumpctl.config.site import Site
-from pumpctl.control.laws import DP_MODES
 from pumpctl.control.modes.hygiene import recorded_days
-from pumpctl.control.savings import SERVING, SavingsMeter, alternatives, demand_at
 from pumpctl.control.settings import StationSettings
-from pumpctl.daemon.state_file import NAME, TooNew, read_history
+from pumpctl.diagnostics.savings import SERVING, SavingsMeter, alternatives, demand_at
 from pumpctl.inputs.errors import InputError
 from pumpctl.signals import HygieneDay
+from pumpctl.storage.state_file import NAME, TooNew, read_history
 from pumpctl.telemetry.documents import diagnosis_document
 
 KWH = 3.6e6
@@ -44,10 +43,10 @@ def report(path: Path, html: Path, state_dir: Path | None) -> None:
     for name, settings in site.stations.items():
         meter = SavingsMeter(settings)
         try:
-            memory, history = read_history(folder, name)
-            if "savings" in memory:
-                meter.restore(memory["savings"])
-            saved = memory.get("modes", {}).get("return_temperature")
+            retained, history = read_history(folder, name)
+            if "savings" in retained:
+                meter.restore(retained["savings"])
+            saved = retained.get("modes", {}).get("return_temperature")
             days = recorded_days(saved) if saved else {}
         except (sqlite3.Error, TooNew, ValueError, LookupError) as error:
             raise InputError.at(folder / NAME, None, f"this cannot be read: {error}.") from None
@@ -134,20 +133,20 @@ def _recent(page: Page, site: Site, settings: StationSettings, history: list[tup
         f"The charts below are from {len(minutes) * ROW_HOURS:,.1f} h in service, sampled once a minute from "
         f"{first} to {last}."
     )
-    law, inlet = settings.law, settings.inlet_head
+    curve, inlet = settings.curve, settings.inlet_head
     dots = [each for each in minutes[:: 1 + len(minutes) // MOST_DOTS] if each[2] > 0]
-    flows = [1.15 * max(law.design_flow, *(each[0] for each in minutes)) * step / 40 for step in range(41)]
+    flows = [1.15 * max(curve.design_flow, *(each[0] for each in minutes)) * step / 40 for step in range(41)]
     lines = (
-        {"Setpoint": ([3600 * flow for flow in flows], [law.head(flow) - inlet for flow in flows])}
-        if law.mode != "constant_speed" and settings.own is None
+        {"Setpoint": ([3600 * flow for flow in flows], [curve.head(flow) - inlet for flow in flows])}
+        if settings.follows_curve and not curve.open_loop
         else {}
     )
     if settings.circuit:
         lines["System"] = ([3600 * flow for flow in flows], [settings.circuit.head(flow) for flow in flows])
-    elif law.mode in DP_MODES:
+    elif settings.closed_loop:
         lines["System at design load"] = (
             [3600 * flow for flow in flows],
-            [law.design_head * (flow / law.design_flow) ** 2 for flow in flows],
+            [curve.design_head * (flow / curve.design_flow) ** 2 for flow in flows],
         )
     points = {"Each minute": ([3600 * each[0] for each in dots], [each[1] - inlet for each in dots])}
     page.curves([each.driven for each in settings.pumps], settings.max_running, lines, points)

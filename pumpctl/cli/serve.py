@@ -58,7 +58,7 @@ async def _would_start(path: Path, rehearse: bool) -> bool:
 
 def plant(path: Path, start: str, scenario_path: Path | None, rehearse: bool) -> None:
     from pumpctl.config.scenario import load_scenario
-    from pumpctl.daemon.rehearsal import build_plants, run_plant
+    from pumpctl.daemon.simulator import build_plants, run_plant
 
     site = open_site(path, rehearse, secrets=False)
     scenario = load_scenario(scenario_path, site)

@@ -17,11 +17,11 @@ from pumpctl.cli.options import open_site, time_option, writing
 from pumpctl.cli.output import in_words, print_json, print_table, text_cell
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.scenario import load_scenario
-from pumpctl.config.world import input_files, plant_settings, simulated
+from pumpctl.config.simulator import input_files, plant_settings, simulated
 from pumpctl.inputs.errors import InputError, Problem, printable, quoted
-from pumpctl.plant.reservoir import Reservoir
-from pumpctl.plant.station import Plant
 from pumpctl.signals import MEASURES, Event, kind_of
+from pumpctl.simulator.reservoir import Reservoir
+from pumpctl.simulator.station import Plant
 from pumpctl.telemetry.documents import diagnosis_document
 from pumpctl.telemetry.measures import FORMS
 
@@ -75,7 +75,7 @@ def simulate(
             show(time / duration)
     results = {name: _document(run.outcome()) for name, run in runs.items()}
     for name, run in runs.items():
-        found = run.insight.diagnoses()
+        found = run.diagnostics.diagnoses()
         results[name]["diagnoses"] = [diagnosis_document(each, mean_price(site.spec.energy)) for each in found]
     if as_json:
         print_json({"duration_s": duration, "stations": results})
@@ -166,7 +166,7 @@ def _truth(plant: Plant, role: str) -> str:
 @contextmanager
 def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iterator[Callable[[], None]]:
     """The plant's true values, one row for each station at each time."""
-    pumps = list(dict.fromkeys(unit.name for run in runs.values() for unit in run.station.units))
+    pumps = list(dict.fromkeys(unit.name for run in runs.values() for unit in run.station.pumps))
     roles = sorted({role for run in runs.values() for role in _plotted(run.plant)})
     with writing(path, inputs):
         file = path.open("w", newline="", encoding="utf-8")
@@ -177,14 +177,16 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
             station, plant = run.station, run.plant
             kpa = plant.pascal_per_metre / 1000
             speeds = {
-                unit.name: f"{drive.speed * 100:.2f}" for unit, drive in zip(station.units, plant.drives, strict=True)
+                unit.name: f"{drive.speed * 100:.2f}" for unit, drive in zip(station.pumps, plant.drives, strict=True)
             }
             writer.writerow(
                 [
                     round(plant.time, 3),
                     text_cell(name),
-                    station.state,
-                    "" if station.target is None or station.settings.circuit else f"{station.target * kpa:.2f}",
+                    station.duty.state,
+                    ""
+                    if station.duty.target is None or station.settings.circuit
+                    else f"{station.duty.target * kpa:.2f}",
                     f"{plant.water.head * kpa:.2f}",
                     f"{plant.water.flow * 3600:.3f}",
                     f"{plant.water.asked_flow * 3600:.3f}",

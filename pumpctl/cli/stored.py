@@ -4,23 +4,23 @@ import sqlite3
 from dataclasses import replace
 
 from pumpctl.cli.options import note
-from pumpctl.config.scales import relearn_under
+from pumpctl.config.scales import restore_calibration_under
 from pumpctl.config.site import Site
-from pumpctl.control.insight.watch import Insight
 from pumpctl.control.settings import StationSettings
-from pumpctl.daemon.state_file import NAME, TooNew, read_lessons
+from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.inputs.errors import InputError
+from pumpctl.storage.state_file import NAME, TooNew, read_lessons
 
 
-def stored_insight(site: Site, name: str) -> Insight:
-    folder, insight = site.resolve(site.spec.state_dir), Insight(site.stations[name])
+def stored_insight(site: Site, name: str) -> Diagnostics:
+    folder, diagnostics = site.resolve(site.spec.state_dir), Diagnostics(site.stations[name])
     try:
-        if (folder / NAME).is_file() and (lessons := read_lessons(folder, name)):
-            relearn_under(site, insight, lessons)
-            insight.curves.refit()
+        if (folder / NAME).is_file() and (calibration := read_lessons(folder, name)):
+            restore_calibration_under(site, diagnostics, calibration)
+            diagnostics.curves.refit()
     except (sqlite3.Error, TooNew, ValueError, LookupError, TypeError) as error:
         raise InputError.at(folder / NAME, None, f"this cannot be read: {error}.") from None
-    return insight
+    return diagnostics
 
 
 def as_calibrated(site: Site, name: str) -> StationSettings:

@@ -6,8 +6,8 @@ import ssl
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
-from pumpctl.config.finding import Finding
 from pumpctl.config.site_schema import SiteSpec, Tls
+from pumpctl.inputs.validation import Finding
 from pumpctl.modbus.wiring import StationWiring
 from pumpctl.telemetry.view import BrokerSettings
 

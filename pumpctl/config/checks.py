@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from pumpctl.config.energy_schema import BASELINES
-from pumpctl.config.finding import Finding
 from pumpctl.config.mode_checks import check_mode
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.station_schema import StationSpec
-from pumpctl.control.laws import CURVE_MODES, DP_MODES
+from pumpctl.control.modes import MODES
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import suggestion
+from pumpctl.inputs.validation import Finding
 from pumpctl.inputs.yaml_file import Place
 from pumpctl.physics.fitting import Unphysical
 from pumpctl.physics.parallel import most_flow
@@ -51,9 +51,9 @@ def check_station(spec: StationSpec, settings: StationSettings) -> list[Finding]
 
 
 def _parts(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
-    control, sensors, law = spec.control, spec.sensors, settings.law
-    wanted, other = ("pressure", "dp") if law.boosts or law.mode == "tank_level" else ("dp", "pressure")
-    regulated = law.mode != "constant_speed" and not settings.circuit
+    control, sensors, curve = spec.control, spec.sensors, settings.curve
+    wanted, other = ("pressure", "dp") if settings.open_system else ("dp", "pressure")
+    regulated = not curve.open_loop and not settings.circuit
     if sensors.dp and sensors.pressure:
         yield Finding(("sensors", other), f"a station controls one pressure. Keep {wanted} and remove {other}.")
     elif regulated and getattr(sensors, wanted) is None and not spec.dp_is_difference:
@@ -61,11 +61,10 @@ def _parts(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
         yield Finding(("sensors",), f"{control.mode} needs a sensor named {wanted}. {remedy}")
     elif spec.limits.max_pressure and "pressure" not in settings.sensors:
         yield Finding(("limits", "max_pressure"), "no sensor can watch this. Add a pressure sensor, or remove it.")
-    on_off = ("constant_speed", "pressure_switch", "tank_level", "constant_flow", "return_temperature")
-    if law.mode not in on_off and all(pump.on_mains for pump in spec.pumps.values()):
-        other = "pressure_switch" if law.boosts else "constant_flow" if settings.circuit else "constant_speed"
-        yield Finding(("control", "mode"), f"{law.mode} needs at least one pump with a drive. Use {other}.")
-    baselines = BASELINES["booster" if law.boosts else "circuit" if settings.circuit else "loop"]
+    if control.kind.needs_drive and all(pump.fixed_speed for pump in spec.pumps.values()):
+        other = "pressure_switch" if curve.boosts else "constant_flow" if settings.circuit else "constant_speed"
+        yield Finding(("control", "mode"), f"{curve.mode} needs at least one pump with a drive. Use {other}.")
+    baselines = BASELINES["booster" if curve.boosts else "circuit" if settings.circuit else "loop"]
     if spec.savings.baseline not in (None, *baselines):
         yield Finding(
             ("savings", "baseline"), f"this is not one for {control.mode}. Use one of: {', '.join(baselines)}."
@@ -79,7 +78,7 @@ def _parts(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
     else:
         for pump in settings.pumps:
             low, high = pump.driven.min_speed, pump.driven.max_speed
-            if spec.pumps[pump.name].on_mains:
+            if spec.pumps[pump.name].fixed_speed:
                 continue
             if low >= high:
                 yield Finding(("pumps", pump.name), "its min_speed is not under its max_speed. Lower it.")
@@ -89,14 +88,14 @@ def _parts(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
                     f"this is outside {pump.name}'s limits. Use {low:.0%} to {high:.0%}.",
                 )
                 break
-    if law.zero_flow_head <= 0:
-        friction = law.design_head - law.zero_flow_head
+    if curve.zero_flow_head <= 0:
+        friction = curve.design_head - curve.zero_flow_head
         message = (
-            f"the setpoint of {law.design_head:.3g} m is not over the friction head of {friction:.3g} m. "
+            f"the setpoint of {curve.design_head:.3g} m is not over the friction head of {friction:.3g} m. "
             "Correct one of them."
         )
         yield Finding(("control", "setpoint"), message)
-    if law.zero_flow_head > law.design_head:
+    if curve.zero_flow_head > curve.design_head:
         yield Finding(("control", "zero_flow_head"), "this is above the design head. Use at most 100 %.")
     for name in spec.plant.pumps if spec.plant else ():
         if name not in spec.pumps:
@@ -157,43 +156,46 @@ def _commands(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]
         ends = sensor.ends(spec.pascal_per_metre)
         if ends and bounds[1] * spec.pascal_per_metre >= ends[1]:
             yield Finding(("commands", "setpoint"), "this is beyond the sensor's range. Lower it.")
-    for mode in set(spec.commands.modes) - {own, "constant_speed"}:
-        if not (mode in CURVE_MODES and own in DP_MODES) or (mode != "constant_dp" and not spec.control.design):
+    for mode in set(spec.commands.modes) - {own}:
+        other = MODES[mode]
+        alike = other.closed_loop and other.follows_curve and settings.closed_loop
+        if not (other.sets_speed or (alike and all(key in spec.control.given for key, _ in other.required))):
             message = f"a {own} station cannot change to {mode}. Δp modes go together, and need control.design."
             yield Finding(("commands", "modes"), message)
 
 
 def _physics(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
-    law, per_metre = settings.law, spec.pascal_per_metre
-    if law.mode in ("constant_speed", "pressure_switch") or settings.circuit:
+    curve, per_metre = settings.curve, spec.pascal_per_metre
+    if not spec.control.kind.holds_setpoint:
         return
 
     def shown(head: float) -> str:
         return f"{head:.3g} m ({head * per_metre / 1000:.0f} kPa)"
 
-    uses_setpoint = spec.control.setpoint and law.mode in ("constant_dp", "constant_pressure")
+    uses_setpoint = spec.control.setpoint and "setpoint" in spec.control.kind.uses and settings.follows_curve
     setpoint: Place = ("control", "setpoint") if uses_setpoint else ("control", "design", "head")
     driven = [pump.driven for pump in settings.pumps]
     shutoffs = [each.pump.a * each.max_speed**2 + settings.inlet_head for each in driven]
     # With a sensor on the inlet and no stated pressure, what the mains add is not known here.
     inlet_known = spec.control.inlet_pressure is not None or "suction_pressure" not in settings.sensors
-    if inlet_known and law.design_head >= max(shutoffs):
+    if inlet_known and curve.design_head >= max(shutoffs):
         remedy = "Lower it, or correct the pump model"
-        if law.mode == "constant_pressure":
+        if curve.boosts:
             remedy += "; if the mains feed the pumps, state control.inlet_pressure"
         yield Finding(
             setpoint,
-            f"the pumps cannot reach {shown(law.design_head)}: they make {shown(max(shutoffs))} at no flow. {remedy}.",
+            f"the pumps cannot reach {shown(curve.design_head)}: "
+            f"they make {shown(max(shutoffs))} at no flow. {remedy}.",
         )
         return
     if inlet_known:
         yield from _capacity(spec, settings, setpoint, shutoffs)
 
-    boost = law.zero_flow_head * (1 + settings.sleep.boost) if settings.sleep else 0.0
-    if settings.max_head is not None and settings.max_head <= 1.02 * law.design_head:
+    boost = curve.zero_flow_head * (1 + settings.sleep.boost) if settings.sleep else 0.0
+    if settings.max_head is not None and settings.max_head <= 1.02 * curve.design_head:
         yield Finding(
             ("limits", "max_pressure"),
-            f"this would stop the pumps at their setpoint of {shown(law.design_head)}. "
+            f"this would stop the pumps at their setpoint of {shown(curve.design_head)}. "
             "Raise it at least 10 % over that.",
         )
     elif settings.max_head is not None and boost >= settings.max_head:
@@ -205,16 +207,16 @@ def _physics(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
     if sensor and not spec.dp_is_difference and (ends := sensor.ends(per_metre)):
         low, high = ends[0] / per_metre, ends[1] / per_metre
         place, remedy = ("sensors", key, "range"), "Correct the range, or fit a sensor that covers it."
-        if high <= max(law.design_head, boost) or low >= law.zero_flow_head:
-            needed = max(law.design_head, boost) if low < law.zero_flow_head else law.zero_flow_head
+        if high <= max(curve.design_head, boost) or low >= curve.zero_flow_head:
+            needed = max(curve.design_head, boost) if low < curve.zero_flow_head else curve.zero_flow_head
             yield Finding(place, f"this does not cover the setpoint of {shown(needed)}. {remedy}")
         elif settings.max_head is not None and high < settings.max_head:
             yield Finding(
                 place,
                 f"this ends under max_pressure, {shown(settings.max_head)}, which could never trip. {remedy}",
             )
-    if settings.tank and law.mode == "constant_pressure":
-        wake = law.zero_flow_head * (1 - (settings.sleep.wake_drop if settings.sleep else 0.0))
+    if settings.tank and curve.boosts:
+        wake = curve.zero_flow_head * (1 - (settings.sleep.wake_drop if settings.sleep else 0.0))
         if settings.tank.precharge >= wake:
             yield Finding(
                 ("tank", "precharge"),
@@ -231,7 +233,7 @@ def _physics(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
 
 def _oddities(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
     """Most of these can be right, but are more often a slip of a digit or a unit."""
-    law, per_metre = settings.law, spec.pascal_per_metre
+    curve, per_metre = settings.curve, spec.pascal_per_metre
     smallest = min(each.driven.pump.duty_flow for each in settings.pumps)
     if settings.sleep and settings.sleep.flow > 0.5 * smallest:
         message = (
@@ -239,23 +241,23 @@ def _oddities(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]
             f"Keep it under {smallest * 900:.2g} m³/h."
         )
         yield Finding(("control", "sleep", "flow"), message)
-    if settings.inlet_head >= law.design_head:
+    if settings.inlet_head >= curve.design_head:
         yield Finding(("control", "inlet_pressure"), "this is over the setpoint, so no pump is needed. Check it.", True)
-    if spec.control.design and law.design_flow < 0.1 * smallest:
+    if spec.control.design and curve.design_flow < 0.1 * smallest:
         yield Finding(("control", "design", "flow"), "this is under a tenth of one pump's flow. Check its unit.", True)
     ends = spec.sensors.flow and spec.sensors.flow.ends(per_metre)
-    peak = law.design_flow if spec.control.design or spec.control.friction else smallest
+    peak = curve.design_flow if spec.control.design or spec.control.friction else smallest
     if ends and ends[1] < peak:
         message = (
             f"this does not cover the flow of {peak * 3600:.3g} m³/h. Correct the range, or fit a meter that covers it."
         )
         yield Finding(("sensors", "flow", "range"), message, warning=ends[1] > 0.7 * peak)
     plant = spec.plant
-    if plant and plant.lift and plant.service_pressure and law.mode == "constant_pressure":
+    if plant and plant.lift and plant.service_pressure and curve.boosts and settings.follows_curve:
         needed = plant.lift.head(per_metre) + plant.service_pressure.head(per_metre)
-        if needed > 1.02 * law.zero_flow_head:
+        if needed > 1.02 * curve.zero_flow_head:
             message = (
-                f"the worst outlet needs {needed:.3g} m, but at low flow the setpoint is {law.zero_flow_head:.3g} "
+                f"the worst outlet needs {needed:.3g} m, but at low flow the setpoint is {curve.zero_flow_head:.3g} "
                 "m. It will go short."
             )
             yield Finding(("plant", "lift"), message, warning=True)
@@ -264,29 +266,29 @@ def _oddities(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]
 def _capacity(
     spec: StationSpec, settings: StationSettings, setpoint: Place, shutoffs: list[float]
 ) -> Iterator[Finding]:
-    law, driven = settings.law, [pump.driven for pump in settings.pumps]
+    curve, driven = settings.curve, [pump.driven for pump in settings.pumps]
     for pump, shutoff in zip(settings.pumps, shutoffs, strict=True):
-        if shutoff <= law.zero_flow_head:
+        if shutoff <= curve.zero_flow_head:
             yield Finding(
                 ("pumps", pump.name),
                 "this pump cannot reach the setpoint, and will not be used.",
                 warning=True,
             )
-    if all(each.pump.a * each.min_speed**2 + settings.inlet_head > law.design_head * 1.5 for each in driven):
+    if all(each.pump.a * each.min_speed**2 + settings.inlet_head > curve.design_head * 1.5 for each in driven):
         yield Finding(
             setpoint,
             "even the least speed may give more than this. Check its unit, or lower limits.min_speed.",
             warning=True,
         )
-    if spec.control.design or (spec.control.friction and law.mode == "constant_pressure"):
-        lift = law.design_head - settings.inlet_head
+    if spec.control.design or (spec.control.friction and curve.boosts):
+        lift = curve.design_head - settings.inlet_head
         most = most_flow(driven, settings.max_running, lift)
-        if most < 0.99 * law.design_flow:
+        if most < 0.99 * curve.design_flow:
             # A friction point may be any point of the pipes' curve; a design point is a promise.
             yield Finding(
                 setpoint,
-                f"the pumps cannot reach this at {law.design_flow * 3600:.3g} m³/h: "
+                f"the pumps cannot reach this at {curve.design_flow * 3600:.3g} m³/h: "
                 f"they give {most * 3600:.3g} m³/h at that head. "
                 "Lower the head or the flow, allow more pumps to run, or correct the pump model.",
-                warning=spec.control.design is None or most > 0.75 * law.design_flow,
+                warning=spec.control.design is None or most > 0.75 * curve.design_flow,
             )

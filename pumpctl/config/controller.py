@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from pumpctl.config.modes import circuit_of, no_flow_settings, own_settings, schedule_settings
 from pumpctl.config.protection import protection_settings, rotation_settings
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.sensor_schema import LevelSensor
 from pumpctl.config.station_schema import Limits, PumpSpec, SleepSpec, StationSpec
 from pumpctl.control.blocks import clamp
-from pumpctl.control.laws import BOOSTER_MODES, DP_MODES, FLOW_MODES, Law, Mode
+from pumpctl.control.modes import MODES
+from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import (
     CommandSettings,
+    NoFlowSettings,
     PumpSettings,
+    ScheduleSettings,
     SleepSettings,
     StagingSettings,
     StationSettings,
@@ -29,7 +31,7 @@ _LOOP_STAGING = StagingSettings(delay=120, urgent_delay=3, min_run=300, min_rest
 
 def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpModel]) -> StationSettings:
     control, limits, per_metre = spec.control, spec.limits, spec.pascal_per_metre
-    booster = control.mode in BOOSTER_MODES
+    mode, booster = control.kind, control.kind.boosts
     cycle = spec.cycle or (0.25 if booster else 1.0)
     pumps = tuple(
         PumpSettings(
@@ -40,17 +42,18 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         )
         for pump_name, pump in spec.pumps.items()
     )
-    law = law_for(spec, control.mode, pumps)
+    curve = curve_for(spec, control.mode, pumps)
     tank = Tank(spec.tank.volume, spec.tank.precharge.head(per_metre)) if spec.tank else None
     pid = control.pid
-    return StationSettings(
+    schedule = control.schedule
+    settings = StationSettings(
         name=name,
         cycle=cycle,
         density=spec.density,
         pumps=pumps,
         max_running=spec.max_running or len(pumps),
         sensors=frozenset(spec.sensors.by_role()),
-        law=law,
+        curve=curve,
         tuning=TuningSettings(
             dead_time=pid.dead_time or cycle + 1.0,
             ramp=pid.ramp or (0.2 if booster else 0.1),
@@ -68,13 +71,13 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         protections=protection_settings(spec, cycle),
         rotation=rotation_settings(spec),
         commands=_commands(spec, pumps),
-        sleep=_sleep(control.sleep, law, tank, pumps) if control.mode == "constant_pressure" else None,
+        sleep=_sleep(control.sleep, curve, tank, pumps) if booster and mode.holds_setpoint else None,
         tank=tank,
         inlet_head=control.inlet_pressure.head(per_metre) if booster and control.inlet_pressure else 0.0,
         max_head=limits.max_pressure.head(per_metre) if limits.max_pressure else None,
         baseline=spec.savings.baseline,
-        fixed_valves=not booster and control.mode != "tank_level" and spec.savings.balancing == "static",
-        senses_dp=bool(spec.sensors.dp or spec.dp_is_difference) and control.mode not in FLOW_MODES,
+        fixed_valves=not mode.open_system and spec.savings.balancing == "static",
+        measures_dp=bool(spec.sensors.dp or spec.dp_is_difference) and not mode.sets_flow,
         # With no flow stated, the station is taken to have been sized with its pumps near their duty points.
         peak_flow=None
         if control.design or control.friction
@@ -82,15 +85,20 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         speed=control.speed or 1.0,
         pumps_at_constant_speed=control.running,
         outputs=frozenset(name for name, output in spec.outputs if output),
-        own=own_settings(spec, law, pumps),
-        circuit=circuit_of(spec, law),
-        no_flow=no_flow_settings(spec, law),
-        schedule=schedule_settings(spec),
+        follows_curve=mode.follows_curve,
+        open_system=mode.open_system,
+        closed_loop=mode.closed_loop,
+        circuit=mode.circuit_from(control, curve, per_metre),
+        no_flow=_no_flow(control.sleep, curve) if mode.closed_loop else None,
+        schedule=ScheduleSettings(tuple(each.period for each in schedule.periods), schedule.otherwise)
+        if schedule
+        else None,
         frost_below=spec.frost_below,
         level_ranges={
             role: ends for role, each in spec.sensors if isinstance(each, LevelSensor) and (ends := each.ends(1.0))
         },
     )
+    return replace(settings, own=mode.settings_from(control, spec, settings))
 
 
 def with_drives(settings: StationSettings, spec: StationSpec, models: Mapping[str, PumpModel]) -> StationSettings:
@@ -101,7 +109,7 @@ def with_drives(settings: StationSettings, spec: StationSpec, models: Mapping[st
 
 
 def _driven(spec: PumpSpec, pump: Pump, limits: Limits) -> DrivenPump:
-    if spec.on_mains:
+    if spec.fixed_speed:
         return DrivenPump(
             replace(
                 pump.scaled(power=pump.drive.at(1.0)) if pump.input_curve else pump, drive=Efficiency.linear(1.0, 1.0)
@@ -112,21 +120,21 @@ def _driven(spec: PumpSpec, pump: Pump, limits: Limits) -> DrivenPump:
     return DrivenPump(pump, spec.min_speed or limits.min_speed, spec.max_speed or limits.max_speed)
 
 
-def law_for(spec: StationSpec, mode: Mode, pumps: tuple[PumpSettings, ...]) -> Law:
+def curve_for(spec: StationSpec, mode: str, pumps: tuple[PumpSettings, ...]) -> SetpointCurve:
     control, per_metre = spec.control, spec.pascal_per_metre
     first = pumps[0].driven.pump
     flow = control.design.flow if control.design else first.duty_flow
     head = control.design.head.head(per_metre) if control.design else first.head(first.duty_flow, 1.0)
-    if mode in DP_MODES[1:]:
-        zero = control.zero_flow_head
-        return Law(mode, head, flow, zero.value * head if zero.dimension == "share" else zero.head(per_metre))
-    if mode == "pressure_switch" and control.switches:
-        head = control.switches.cut_in.head(per_metre)
-    elif control.setpoint and mode not in FLOW_MODES and control.mode != "remote_dp":
-        head = control.setpoint.head(per_metre)
-    if mode == "constant_pressure" and control.friction:
-        return Law(mode, head, control.friction.flow, head - control.friction.head.head(per_metre))
-    return Law(mode, head, flow, head)
+    # Where there are remote sensors, the setpoint is theirs.
+    setpoint = control.setpoint.head(per_metre) if control.setpoint and not spec.sensors.remote else None
+    return MODES[mode].curve_from(control, head, flow, setpoint, per_metre)
+
+
+def _no_flow(sleep: SleepSpec | None, curve: SetpointCurve) -> NoFlowSettings | None:
+    if sleep is None or not sleep.enabled:
+        return None
+    delay = 120.0 if sleep.delay is None else sleep.delay
+    return NoFlowSettings(sleep.flow or 0.03 * curve.design_flow, delay, sleep.check_every, sleep.check_for)
 
 
 def _commands(spec: StationSpec, pumps: tuple[PumpSettings, ...]) -> CommandSettings:
@@ -139,19 +147,19 @@ def _commands(spec: StationSpec, pumps: tuple[PumpSettings, ...]) -> CommandSett
     return CommandSettings(
         frozenset(commands.allow) | implied,
         (bounds[0].head(per_metre), bounds[1].head(per_metre)) if bounds else None,
-        tuple(law_for(spec, mode, pumps) for mode in dict.fromkeys([spec.control.mode, *commands.modes])),
+        tuple(curve_for(spec, mode, pumps) for mode in dict.fromkeys([spec.control.mode, *commands.modes])),
         commands.expiry,
     )
 
 
 def _sleep(
-    spec: SleepSpec | None, law: Law, tank: Tank | None, pumps: tuple[PumpSettings, ...]
+    spec: SleepSpec | None, curve: SetpointCurve, tank: Tank | None, pumps: tuple[PumpSettings, ...]
 ) -> SleepSettings | None:
     spec = spec or SleepSpec.model_construct(enabled=tank is not None)
     if not spec.enabled:
         return None
     wake_drop = max(0.0, 0.05 - spec.boost) if spec.wake_drop is None else spec.wake_drop
-    idle = law.zero_flow_head
+    idle = curve.zero_flow_head
     drawdown = tank.water(idle * (1 + spec.boost)) - tank.water(idle * (1 - wake_drop)) if tank else 0.0
     smallest = min(each.driven.pump.duty_flow for each in pumps)
     flow = spec.flow or clamp(drawdown / 60, 0.03 * smallest, 0.1 * smallest)

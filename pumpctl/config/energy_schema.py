@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, model_validator
 
 from pumpctl.analysis.economics import Tariff
-from pumpctl.control.week import Period
+from pumpctl.control.blocks.period import Period
 from pumpctl.inputs.errors import quoted
-from pumpctl.inputs.fields import Section, choice, measure, number, scalar, shorthand
+from pumpctl.inputs.fields import Days, Section, TimeOfDay, choice, measure, number, scalar, shorthand
 from pumpctl.inputs.units import parse_number
 from pumpctl.inputs.validation import MistakeAt
 
@@ -19,7 +19,6 @@ BASELINES = {
     "loop": ("constant_flow", "constant_speed", "constant_dp"),
     "circuit": ("constant_speed",),
 }
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _MONEY = re.compile(r"([^\d\s.,+-]{0,4})\s*(\d[\d.,' ]*?)\s*([^\d\s.,/]{0,5})")
 _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR"}
 _CENTS = ("c", "ct", "cent", "cents", "¢", "p")
@@ -51,19 +50,6 @@ def parse_price(text: str) -> tuple[float, str]:
     return amount / (1000 if per.strip().lower() == "mwh" else 1), currency
 
 
-def _days(text: str) -> frozenset[int]:
-    days: set[int] = set()
-    for part in re.split(r"[,\s]+", re.sub(r"\s*[-–]\s*", "-", text.lower())):
-        ends = [
-            next((n for n, day in enumerate(_DAYS) if len(end) > 1 and day.startswith(end)), -1)
-            for end in part.split("-")
-        ]
-        if -1 in ends or len(ends) > 2:
-            raise ValueError(f"{quoted(text)} names no days. Write them like mon-fri, or sat sun.")
-        days |= {(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)}
-    return frozenset(days)
-
-
 def _zone(text: str) -> ZoneInfo:
     try:
         return ZoneInfo(text)
@@ -73,8 +59,6 @@ def _zone(text: str) -> ZoneInfo:
 
 Money = Annotated[tuple[float, str], *scalar(parse_money, "money", "string", "number")]
 Price = Annotated[tuple[float, str], *scalar(parse_price, "a price")]
-Days = Annotated[frozenset[int], *scalar(_days, "days")]
-TimeOfDay = Annotated[float, *measure("time", "00:00", "24:00")]
 TimeZone = Annotated[ZoneInfo, *scalar(_zone, "name")]
 Emissions = Annotated[float, *measure("emission", "0 g/kWh", "2000 g/kWh")]
 

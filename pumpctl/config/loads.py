@@ -17,7 +17,7 @@ from pumpctl.inputs.series import Series, read_series, read_values
 from pumpctl.inputs.table import Table, TableOptions, read_table
 from pumpctl.inputs.times import time_columns
 from pumpctl.inputs.units import Unit
-from pumpctl.plant.profile import DAY, Profile
+from pumpctl.simulator.profile import DAY, Profile
 
 # The share of the time at each share of the design flow, in the EU's rules for circulators.
 EU_PROFILE = {1.0: 0.06, 0.75: 0.15, 0.5: 0.35, 0.25: 0.44}

@@ -4,8 +4,8 @@ from math import isclose
 from typing import Any
 
 from pumpctl.config.site import Site
-from pumpctl.control.insight.memory import relearn
-from pumpctl.control.insight.watch import Insight
+from pumpctl.diagnostics.calibration import restore_calibration
+from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.modbus.points import Point
 from pumpctl.signals import TopicPoint
 
@@ -52,6 +52,8 @@ def readings_rescaled(old: Scales, new: Scales) -> bool:
     return bool(rescaled(of_readings(old), of_readings(new)))
 
 
-def relearn_under(site: Site, insight: Insight, lessons: dict[str, Any]) -> None:
+def restore_calibration_under(site: Site, diagnostics: Diagnostics, calibration: dict[str, Any]) -> None:
     """Takes up stored lessons, but for those whose meaning the site file has changed since."""
-    relearn(insight, lessons, rescaled(lessons.get("scales", {}), scales(site, insight.settings.name)))
+    restore_calibration(
+        diagnostics, calibration, rescaled(calibration.get("scales", {}), scales(site, diagnostics.settings.name))
+    )

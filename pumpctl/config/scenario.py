@@ -7,16 +7,16 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from pumpctl.config.simulator import simulated
 from pumpctl.config.site import Site
-from pumpctl.config.world import simulated
 from pumpctl.inputs.command import parse_command
 from pumpctl.inputs.errors import InputError, quoted
 from pumpctl.inputs.fields import HEAD, Name, Section, Text, Version, choice, measure, suggestion
 from pumpctl.inputs.units import parse_quantity
 from pumpctl.inputs.validation import MistakeAt, validate
 from pumpctl.inputs.yaml_file import Place, load_yaml
-from pumpctl.plant.faults import KINDS, Fault
 from pumpctl.signals import Command
+from pumpctl.simulator.faults import KINDS, Fault
 
 _Time = Annotated[float, *measure("time", "0 s", "3660 d")]
 # For each meaning of a value: its dimensions, and its limits in SI or metres.

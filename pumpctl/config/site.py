@@ -12,7 +12,6 @@ from pydantic import ValidationError
 from pumpctl.config.broker import check_broker
 from pumpctl.config.checks import check_model, check_station
 from pumpctl.config.controller import station_settings
-from pumpctl.config.finding import Finding
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
@@ -20,7 +19,7 @@ from pumpctl.config.wiring import station_wiring
 from pumpctl.config.wiring_checks import check_addresses, check_bus_load, check_drives, check_registers
 from pumpctl.control.settings import StationSettings
 from pumpctl.inputs.errors import InputError, Problem
-from pumpctl.inputs.validation import Model, validate
+from pumpctl.inputs.validation import Finding, Model, validate
 from pumpctl.inputs.yaml_file import Document, Place, load_yaml
 from pumpctl.modbus.profile_file import ProfileSpec, load_profile, shipped, shipped_names
 from pumpctl.modbus.wiring import BusAddress, BusSettings, StationWiring

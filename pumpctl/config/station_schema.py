@@ -1,19 +1,19 @@
 """A station in the site file."""
 
-from typing import Annotated, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from pumpctl.config.device_schema import DriveSpec, Output, SpeedOutput, declared_in
 from pumpctl.config.energy_schema import Savings
-from pumpctl.config.mode_schema import Hygiene, Levels, Outputs, Schedule, Switches, Trim
+from pumpctl.config.mode_schema import Outputs, Schedule
 from pumpctl.config.plant_schema import FlowAndHead, PlantSpec
 from pumpctl.config.protection_schema import Commands, Protections, Rotation, SkipBand
 from pumpctl.config.sensor_schema import PowerSensor, Sensors, Switch
-from pumpctl.control.laws import DP_MODES, FLOW_MODES, Mode
+from pumpctl.control.modes import MODES
+from pumpctl.control.modes.base import Mode
 from pumpctl.inputs.fields import (
     HEAD,
-    Difference,
     Flag,
     Flow,
     Gauge,
@@ -25,6 +25,7 @@ from pumpctl.inputs.fields import (
     Speed,
     Temperature,
     choice,
+    combined,
     integer,
     measure,
     number,
@@ -72,7 +73,7 @@ class PumpSpec(Section):
     def _driven_one_way(self) -> Self:
         if (self.drive is None) == (self.switch is None):
             raise ValueError("a pump needs exactly one of 'drive' and 'switch'.")
-        for key in ("speed_output", "proof", "fault") if self.drive else ("min_speed", "max_speed") * self.on_mains:
+        for key in ("speed_output", "proof", "fault") if self.drive else ("min_speed", "max_speed") * self.fixed_speed:
             if getattr(self, key):
                 raise MistakeAt(
                     key, f"a pump {'with a drive on the bus' if self.drive else 'on mains'} takes no {key}. Remove it."
@@ -83,7 +84,7 @@ class PumpSpec(Section):
         return self
 
     @property
-    def on_mains(self) -> bool:
+    def fixed_speed(self) -> bool:
         return self.drive is None and self.speed_output is None
 
 
@@ -150,8 +151,8 @@ class StagingSpec(Section):
     """The least saving of power that is worth a change. Default 1.5 %."""
 
 
-class Control(Section):
-    mode: Annotated[Mode, *choice(*get_args(Mode))]
+class SharedKeys(Section):
+    mode: Annotated[str, *choice(*MODES)]
     """docs/control.md and docs/modes.md describe each."""
     setpoint: Head | None = None
     """For constant_pressure and constant_dp. For remote_dp, the Δp at the remote sensors."""
@@ -175,50 +176,35 @@ class Control(Section):
     """Under this at `outside_temperature`, the pumps run whatever else says. Default 3 °C, with that sensor."""
     response_time: Annotated[float, *measure("time", "5 s", "4 h")] | None = None
     """Default 20 s for remote_dp, 2 min for primary pumps, 30 min for return_temperature, 5 min for tank_level."""
-    trim: Trim = Field(default_factory=Trim)
-    """For trim_and_respond."""
-    min_flow: Annotated[Quantity, *quantity(("share", "flow"), least=0)] = Quantity(0.6, "share")
-    """Primary pumps: the generator's minimum flow, or its share of the design flow. Default 60 %."""
-    delta_t: Difference | None = None
-    """For delta_t: between supply and return, such as 20 K."""
-    lead: Seconds = 30.0
-    """Primary pumps: how long the flow is proven before the generator may start. Default 30 s."""
-    run_on: Seconds = 300.0
-    """Primary pumps: how long they run after the call has ended. Default 5 min."""
-    temperature: Temperature = 55.0
-    """For return_temperature. Default 55 °C."""
-    max_flow: Flow | None = None
-    """For return_temperature: what keeps the pipes' velocity in bounds. Default: all that the pumps give."""
-    hygiene: Hygiene = Field(default_factory=Hygiene)
-    """For return_temperature."""
-    lift: Loss | None = None
-    """For tank_level: the height from the source's surface to the tank's inlet. It is part of the design head."""
-    levels: Levels = Field(default_factory=Levels)
-    """For tank_level with a sensor: in its own unit, or per cent of its range."""
-    longest_fill: Annotated[float, *measure("time", "1 min", "7 d")] = 14400.0
-    """For tank_level by floats: after this long over the low float, the upper ones are taken to be stuck.
-    Default 4 h."""
-    switches: Switches | None = None
-    """For pressure_switch: {cut_in: 2.1 bar, cut_out: 3.1 bar}."""
     pid: PidSpec = Field(default_factory=PidSpec)
     """Tuning. None is needed."""
     staging: StagingSpec = Field(default_factory=StagingSpec)
     """Timers for starting and stopping pumps."""
 
+    @property
+    def kind(self) -> type[Mode]:
+        return MODES[self.mode]
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The keys that the file states."""
+        return {key: value for key, value in self if key in self.model_fields_set and value is not None}
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        for mode, key, example in (
-            ("delta_t", "delta_t", "20 K"),
-            ("tank_level", "lift", "25 m"),
-            ("pressure_switch", "switches", "{cut_in: ..., cut_out: ...}"),
-        ):
-            if self.mode == mode and getattr(self, key) is None:
-                raise ValueError(f"{mode} needs {key}. Add it, like '{key}: {example}'.")
-        if self.mode in (*DP_MODES[1:], *FLOW_MODES) and not self.design:
-            raise ValueError(f"{self.mode} needs the full-load point. Add 'design: {{flow: ..., head: ...}}'.")
-        if self.mode in ("constant_dp", "constant_pressure") and not (self.setpoint or self.design):
+        for key, example in self.kind.required:
+            if key not in self.given:
+                what = "the full-load point" if key == "design" else key
+                raise ValueError(f"{self.mode} needs {what}. Add it, like '{key}: {example}'.")
+        if "setpoint" in self.kind.uses and not (self.setpoint or self.design):
             raise ValueError(f"{self.mode} needs a setpoint. Add 'setpoint', with its unit.")
         return self
+
+
+if TYPE_CHECKING:
+    Control = SharedKeys
+else:
+    Control = combined("Control", SharedKeys, *(mode.Keys for mode in MODES.values()))
 
 
 class Limits(Section):
@@ -268,7 +254,7 @@ class StationSpec(Section):
 
     @property
     def dp_is_difference(self) -> bool:
-        return self.control.mode in DP_MODES and self.sensors.dp_is_difference
+        return self.control.kind.closed_loop and self.sensors.dp_is_difference
 
     @property
     def frost_below(self) -> float | None:

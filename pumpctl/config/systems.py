@@ -6,13 +6,13 @@ from pumpctl.config.plant_schema import PlantSpec
 from pumpctl.inputs.units import Quantity
 from pumpctl.physics.loop import Circuit, Loop
 from pumpctl.physics.riser import Branch, Riser
-from pumpctl.plant.booster import Building
-from pumpctl.plant.closed_loop import Floors
-from pumpctl.plant.hot_water import HotWaterPipes
-from pumpctl.plant.primary import Generator
-from pumpctl.plant.profile import Profile
-from pumpctl.plant.reservoir import OpenTank
-from pumpctl.plant.station import System
+from pumpctl.simulator.booster import Building
+from pumpctl.simulator.closed_loop import Floors
+from pumpctl.simulator.hot_water import HotWaterPipes
+from pumpctl.simulator.primary import Generator
+from pumpctl.simulator.profile import Profile
+from pumpctl.simulator.reservoir import OpenTank
+from pumpctl.simulator.station import System
 
 
 def build_system(

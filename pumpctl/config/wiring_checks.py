@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from pumpctl.config.finding import Finding
 from pumpctl.config.sensor_schema import place_of
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
 from pumpctl.control.settings import StationSettings
+from pumpctl.inputs.validation import Finding
 from pumpctl.modbus.points import Point
 from pumpctl.modbus.profile_file import ProfileSpec
 from pumpctl.modbus.schedule import cycle_time

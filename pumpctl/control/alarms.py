@@ -11,13 +11,14 @@ from pumpctl.signals import MEASURES, AlarmState, AlarmStatus, Event, Severity
 
 OFF_DELAY = 3.0
 
+# A protection states its own.
 SEVERITY: dict[str, Severity] = {
-    **dict.fromkeys(["dry_run", "overpressure", "burst", "low_npsh", "closed_valve", "no_pump"], "critical"),
+    **dict.fromkeys(["dry_run", "overpressure", "no_pump"], "critical"),
     **dict.fromkeys(["overflow", "tank_low", "generator_flow", "return_cold", "disinfection_failed"], "critical"),
     **dict.fromkeys(["levels_disagree", "remote_short", "secondary_flow", "clock_unset", "output_failed"], "warning"),
     **{f"{role}_sensor": "warning" for role in MEASURES},
     **dict.fromkeys(["link_lost", "pressure_sensor", "fill_level_sensor"], "critical"),
-    **dict.fromkeys(["low_flow", "low_pressure", "frequent_starts", "sensors_disagree"], "warning"),
+    **dict.fromkeys(["frequent_starts", "sensors_disagree"], "warning"),
     **dict.fromkeys(
         ["drive_offline", "drive_fault", "drive_local", "drive_not_ready", "drive_refused", "no_proof"], "warning"
     ),
@@ -103,7 +104,7 @@ class Alarms:
         shown = [a for a in self._alarms.values() if a.active or not a.acknowledged or a.shelved_for is not None]
         return [AlarmStatus(a.code, a.pump, a.message, a.severity, a.state) for a in shown]
 
-    def saved(self) -> list[dict[str, Any]]:
+    def save(self) -> list[dict[str, Any]]:
         return [asdict(alarm) for alarm in self._alarms.values()]
 
     def restore(self, saved: list[dict[str, Any]], elapsed: float) -> None:

@@ -2,7 +2,6 @@
 
 from math import inf
 
-from pumpctl.control.modes.settings import FillSettings, PrimarySettings
 from pumpctl.control.settings import PumpSettings, StationSettings
 from pumpctl.guard import ENABLE_DELAY, WATER, Limits
 
@@ -15,7 +14,7 @@ def running_power(pump: PumpSettings) -> float:
 def guard_limits(settings: StationSettings) -> Limits:
     protections, own, per_metre = settings.protections, settings.own, settings.pascal_per_metre
     when_dry, most = protections.policies["dry_run"].action, (settings.max_head or inf) * per_metre
-    tank, primary = own if isinstance(own, FillSettings) else None, own if isinstance(own, PrimarySettings) else None
+    tank, generator = own.overflow_levels(), own.generator()
     in_use = {
         "dry_run": when_dry != "off" and not settings.sensors.isdisjoint(WATER),
         "overpressure": most < inf,
@@ -28,10 +27,10 @@ def guard_limits(settings: StationSettings) -> Limits:
         pressure=(most, 0.95 * most),
         suction_pressure=(protections.min_suction * per_metre, (protections.min_suction + 1.0) * per_metre),
         level=(protections.min_level, protections.min_level + protections.level_hysteresis),
-        fill_level=(tank.overflow, (tank.stop + tank.overflow) / 2) if tank else (inf, inf),
+        fill_level=tank or (inf, inf),
         stops_when_dry=when_dry == "stop",
         stop_timeout=max(10.0, 2 * protections.policies["no_proof"].delay),
         outputs=settings.outputs,
-        no_flow=min(0.1 * settings.law.design_flow, 0.5 * primary.min_flow) if primary else 0.0,
-        run_on=primary.run_on if primary else 0.0,
+        no_flow=min(0.1 * settings.curve.design_flow, 0.5 * generator[0]) if generator else 0.0,
+        run_on=generator[1] if generator else 0.0,
     )

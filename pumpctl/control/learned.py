@@ -1,10 +1,7 @@
 """What the diagnostics give back to control. It comes in with a cycle's readings, and is recorded with them."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
-from pumpctl.control.observer import Observer
-from pumpctl.control.unit import PumpUnit
 from pumpctl.physics.sensorless import Deviation
 
 
@@ -21,8 +18,3 @@ class Learned(NamedTuple):
 
     pumps: tuple[PumpCalibration, ...]
     flow_correction: float | None = None
-
-    def apply(self, units: Sequence[PumpUnit], observer: Observer) -> None:
-        for unit, found in zip(units, self.pumps, strict=True):
-            unit.deviation, unit.strength, unit.power_factor = found
-        observer.advise(self.flow_correction)

@@ -6,8 +6,8 @@ from math import inf
 from typing import Any, cast, get_args
 
 from pumpctl.control.alarms import Alarms
+from pumpctl.control.pump import ControlledPump, PumpMode
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.unit import PumpMode, PumpUnit
 from pumpctl.signals import Answer, Command, Event, OverrideStatus
 
 ACTIONS = ("setpoint", "mode", "pump", "release", "acknowledge", "shelve", "reset", "recommission", "record")
@@ -23,27 +23,28 @@ def _spoken(duration: float) -> str:
 
 
 class Overrides:
-    """`law` is the site's own, or what the overrides make of it. `speeds` are those of pumps in hand."""
+    """`curve` is the site's own, or what the overrides make of it. `speeds` are those of pumps in hand."""
 
     def __init__(
         self,
         settings: StationSettings,
-        units: Sequence[PumpUnit],
+        pumps: Sequence[ControlledPump],
         alarms: Alarms,
         events: list[Event],
         reset: Callable[[str | None], None],
-        recommission: Callable[[str | None], None],
     ) -> None:
         self._settings = settings
-        self._units = {unit.name: unit for unit in units}
+        self._pumps = {pump.name: pump for pump in pumps}
         self._alarms = alarms
         self._events = events
-        self._reset, self._recommission = reset, recommission
+        self._reset = reset
+        # The pumps whose calibration is to be forgotten, until the diagnostics have been told. None is all of them.
+        self.recommissioned: list[str | None] = []
         self._active: dict[tuple[str, str | None], tuple[Command, float]] = {}
         self.next_expiry = inf
-        self.law = settings.law
+        self.curve = settings.curve
         self.speeds: dict[str, float] = {}
-        self.out_of_service = [unit.mode == "out_of_service" for unit in units]
+        self.out_of_service = [pump.mode == "out_of_service" for pump in pumps]
 
     def apply(self, command: Command, now: float) -> Answer:
         try:
@@ -64,7 +65,7 @@ class Overrides:
             for c, until in self._active.values()
         ]
 
-    def saved(self, now: float) -> list[dict[str, Any]]:
+    def save(self, now: float) -> list[dict[str, Any]]:
         return [
             asdict(replace(c, duration=None if until == inf else until - now)) for c, until in self._active.values()
         ]
@@ -73,7 +74,7 @@ class Overrides:
         """The site file may have changed since, so each is checked again."""
         for command in (Command(**each) for each in saved):
             left = inf if command.duration is None else command.duration - elapsed
-            if command.choice == "out_of_service" and command.pump in self._units and left > 0:
+            if command.choice == "out_of_service" and command.pump in self._pumps and left > 0:
                 # Somebody may be working on that pump, whatever the file now allows.
                 self._active["pump", command.pump] = (command, now + left)
             elif left <= 0 or not self.apply(replace(command, duration=left), now).accepted:
@@ -85,8 +86,8 @@ class Overrides:
         action, allowed = command.action, self._settings.commands
         if action not in allowed.actions:
             raise Refused(f"The site file does not allow {action} commands for this station.")
-        if command.pump is not None and command.pump not in self._units:
-            raise Refused(f"There is no such pump. Use one of: {', '.join(self._units)}.")
+        if command.pump is not None and command.pump not in self._pumps:
+            raise Refused(f"There is no such pump. Use one of: {', '.join(self._pumps)}.")
         if action == "acknowledge":
             return f"Acknowledged {self._alarms.acknowledge(command.choice, command.pump)} alarm(s)."
         if action == "shelve":
@@ -95,7 +96,7 @@ class Overrides:
             self._reset(command.pump)
             return "Reset. What has tripped starts again once its cause is gone."
         if action == "recommission":
-            self._recommission(command.pump)
+            self.recommissioned.append(command.pump)
             return (
                 f"What was learned of {command.pump or 'the pumps'} is forgotten. "
                 "The next day's running is the baseline."
@@ -142,40 +143,39 @@ class Overrides:
                 raise Refused(f"The setpoint must be from {self._kpa(low)} to {self._kpa(high)}.")
             return replace(command, pump=None, choice=None)
         if command.action == "mode":
-            modes = [law.mode for law in allowed.laws]
+            modes = [curve.mode for curve in allowed.curves]
             if command.choice not in modes:
                 raise Refused(f"The mode must be one of: {', '.join(modes)}.")
             return replace(command, pump=None, value=None)
         if command.pump is None or command.choice not in get_args(PumpMode):
             raise Refused(f"Name a pump, and one of: {', '.join(get_args(PumpMode))}.")
-        unit = self._units[command.pump]
-        if unit.settings.out_of_service:
-            raise Refused(f"The site file has {unit.name} out of service.")
-        if unit.mode == "out_of_service" and command.choice in ("hand", "off"):
-            raise Refused(f"{unit.name} is out of service. Put it back to auto first.")
+        pump = self._pumps[command.pump]
+        if pump.settings.out_of_service:
+            raise Refused(f"The site file has {pump.name} out of service.")
+        if pump.mode == "out_of_service" and command.choice in ("hand", "off"):
+            raise Refused(f"{pump.name} is out of service. Put it back to auto first.")
         if command.choice != "hand":
             return replace(command, value=None)
-        low, high = unit.driven.min_speed, unit.driven.max_speed
-        speed = (unit.reference or low) if command.value is None else command.value
+        low, high = pump.driven.min_speed, pump.driven.max_speed
+        speed = (pump.reference or low) if command.value is None else command.value
         if not low <= speed <= high:
             raise Refused(f"The speed must be from {low:.0%} to {high:.0%}.")
-        if sum(each.mode == "hand" for each in self._units.values() if each is not unit) >= self._settings.max_running:
+        if sum(each.mode == "hand" for each in self._pumps.values() if each is not pump) >= self._settings.max_running:
             raise Refused(f"At most {self._settings.max_running} pump(s) may run.")
         return replace(command, value=speed)
 
     def rebuild(self) -> None:
         chosen = {key: command for key, (command, _) in self._active.items()}
         mode, setpoint = chosen.get(("mode", None)), chosen.get(("setpoint", None))
-        law = next(
-            (each for each in self._settings.commands.laws if mode and each.mode == mode.choice), self._settings.law
+        curve = next(
+            (each for each in self._settings.commands.curves if mode and each.mode == mode.choice), self._settings.curve
         )
-        self.law = law.with_design_head(setpoint.value) if setpoint and setpoint.value else law
+        self.curve = curve.with_design_head(setpoint.value) if setpoint and setpoint.value else curve
         self.speeds = {c.pump: c.value for c in chosen.values() if c.pump and c.value}
-        for name, unit in self._units.items():
+        for name, pump in self._pumps.items():
             command = chosen.get(("pump", name))
-            if not unit.settings.out_of_service:
-                unit.mode = cast(PumpMode, command.choice) if command else "auto"
-        self.out_of_service = [unit.mode == "out_of_service" for unit in self._units.values()]
+            pump.select(cast(PumpMode, command.choice) if command else "auto")
+        self.out_of_service = [pump.mode == "out_of_service" for pump in self._pumps.values()]
         self.next_expiry = min((until for _, until in self._active.values()), default=inf)
 
     def _kpa(self, head: float) -> str:

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from math import inf
+from typing import Any, Literal
 
-from pumpctl.control.laws import Law
-from pumpctl.control.modes.settings import HotWaterSettings, ModeSettings
-from pumpctl.control.week import Period
+from pumpctl.control.blocks.period import Period
+from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.loop import Circuit
-from pumpctl.physics.parallel import DrivenPump
+from pumpctl.physics.parallel import DrivenPump, operating_point
 from pumpctl.physics.tank import Tank
 from pumpctl.signals import LEAK
+
+# The true pumps may be this much stronger than their model without passing max_pressure.
+STRONGER = 1.12
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +36,11 @@ class TuningSettings:
     derivative_time: float = 0.0
     flow_filter: float | None = None
     feed_forward: bool = True
+
+    @property
+    def loop_time(self) -> float:
+        """SIMC's τc + θ, with τc a little over the dead time θ."""
+        return 2.3 * self.dead_time
 
 
 @dataclass(frozen=True, slots=True)
@@ -91,24 +99,23 @@ class Policy:
 
 @dataclass(frozen=True, slots=True)
 class ProtectionSettings:
-    """Heads are in metres. `min_power`, `burst_head` and `min_flow` are shares; see the site file's keys.
+    """Heads are in metres. `min_power` and `min_flow` are shares. `keys` is the site file's own section.
 
     `delays` are those of the guard's interlocks, whose policies therefore have none.
     """
 
     policies: Mapping[str, Policy]
     delays: Mapping[str, float]
+    keys: Any
     min_suction: float
     min_level: float
     level_hysteresis: float
     min_power: float
-    burst_head: float
     min_flow: float
-    npsh_margin: float
     vapour_head: float
     fill_time: float | None
     starts_per_hour: int
-    starts_per_hour_on_mains: int
+    starts_per_hour_fixed_speed: int
     skip_speeds: tuple[tuple[float, float], ...] = ()
 
 
@@ -123,17 +130,44 @@ class RotationSettings:
 
 @dataclass(frozen=True, slots=True)
 class CommandSettings:
-    """What an operator may do. `laws` are the modes that may be chosen."""
+    """What an operator may do. `curves` are the modes that may be chosen."""
 
     actions: frozenset[str] = frozenset()
     setpoints: tuple[float, float] | None = None
-    laws: tuple[Law, ...] = ()
+    curves: tuple[SetpointCurve, ...] = ()
     expiry: float = 3600.0
 
 
 @dataclass(frozen=True, slots=True)
+class ModeSettings:
+    """A mode's own settings. Its methods are all that anything outside the mode may ask of them."""
+
+    def needs_clock(self) -> bool:
+        return False
+
+    def generator(self) -> tuple[float, float] | None:
+        """The least flow of a boiler or chiller that the pumps serve, and its run-on time."""
+        return None
+
+    def overflow_levels(self) -> tuple[float, float] | None:
+        """Where a tank that is filled overflows, and where it is safely down again."""
+        return None
+
+    def remote_setpoints(self) -> Mapping[str, float]:
+        """By the sensor's role."""
+        return {}
+
+    def switching_bands(self, pumps: int) -> list[tuple[float, float]]:
+        """Each pump's cut-in and cut-out, where the pumps are switched."""
+        return []
+
+
+@dataclass(frozen=True, slots=True)
 class StationSettings:
-    """With a `circuit`, the head that is controlled is that circuit's at the flow, and no sensor's."""
+    """With a `circuit`, the head that is controlled is that circuit's at the flow, and no sensor's.
+
+    `own` are the mode's settings. An `open_system` gives its water away, and a `closed_loop` holds a Δp.
+    """
 
     name: str
     cycle: float
@@ -141,7 +175,7 @@ class StationSettings:
     pumps: tuple[PumpSettings, ...]
     max_running: int
     sensors: frozenset[str]
-    law: Law
+    curve: SetpointCurve
     tuning: TuningSettings
     staging: StagingSettings
     protections: ProtectionSettings
@@ -153,12 +187,15 @@ class StationSettings:
     max_head: float | None = None
     baseline: str | None = None
     fixed_valves: bool = False
-    senses_dp: bool = False
+    measures_dp: bool = False
     peak_flow: float | None = None
     speed: float = 1.0
     pumps_at_constant_speed: int = 1
     outputs: frozenset[str] = frozenset()
-    own: ModeSettings | None = None
+    own: ModeSettings = ModeSettings()
+    follows_curve: bool = True
+    open_system: bool = False
+    closed_loop: bool = False
     circuit: Circuit | None = None
     no_flow: NoFlowSettings | None = None
     schedule: ScheduleSettings | None = None
@@ -167,7 +204,21 @@ class StationSettings:
 
     @property
     def needs_clock(self) -> bool:
-        return self.schedule is not None or isinstance(self.own, HotWaterSettings)
+        return self.schedule is not None or self.own.needs_clock()
+
+    def kpa(self, head: float | None) -> str:
+        return f"{(head or 0.0) * self.pascal_per_metre / 1000:.0f} kPa"
+
+    def most_in_circuit(self) -> float:
+        """The flow that the pumps can give there."""
+        assert self.circuit is not None
+        chosen = sorted((each.driven for each in self.pumps), key=lambda each: -each.pump.duty_flow)[: self.max_running]
+        pumps, speeds = [each.pump for each in chosen], [each.max_speed for each in chosen]
+        return operating_point(pumps, speeds, self.circuit.flow).flow
+
+    def safe_shutoff(self, inlet: float) -> float:
+        """The most shut-off head that cannot pass max_pressure, even against closed valves."""
+        return inf if self.max_head is None else max(0.0, self.max_head - max(inlet, self.inlet_head)) / STRONGER
 
     @property
     def pascal_per_metre(self) -> float:

@@ -7,12 +7,12 @@ same flow. In a loop with fixed valves a lower head would also lower the flow, s
 from collections.abc import Sequence
 
 from pumpctl.control.guard_limits import guard_limits
-from pumpctl.control.modes.tank_fill import TankFill
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
+from pumpctl.control.values import Demand, Duty
 from pumpctl.guard import Guard
 from pumpctl.physics.parallel import distinct_sets, meet_duty
-from pumpctl.signals import Answer, Command, Decision, Notice, Readings, ShadowStatus
+from pumpctl.signals import Answer, Command, ShadowStatus
 
 COMPARE_EVERY = 2.0
 
@@ -20,9 +20,6 @@ COMPARE_EVERY = 2.0
 class Shadow(Station):
     def __init__(self, settings: StationSettings, guard: Guard | None = None) -> None:
         super().__init__(settings, guard or Guard(guard_limits(settings), watching=True))
-        self.health.watching = True
-        if self.aim:
-            self.aim.watching = True
         driven = [each.driven for each in settings.pumps if not each.out_of_service]
         self._sets = [[driven[i] for i in chosen] for chosen in distinct_sets(driven, settings.max_running)]
         self._compared_at: float | None = None
@@ -30,63 +27,70 @@ class Shadow(Station):
         # The difference so far; and the measured and the modelled energy over the time that both were known.
         self.energies = [0.0, 0.0, 0.0]
 
-    def _control(
-        self, now: float, readings: Readings, commands: Sequence[Command], notices: Sequence[Notice]
-    ) -> Decision:
-        decision = super()._control(now, readings, (), notices)
-        if not self.health.in_touch:
-            self._would = self._compared_at = None
-        refusals = [Answer(False, "This station is only being watched.")] * len(commands)
-        return Decision([None] * len(self.units), decision.events, refusals)
-
     def comparison(self) -> ShadowStatus:
         difference, measured, modelled = self.energies
         pumps, power, change = self._would or (None, None, None)
         return ShadowStatus(pumps, power, change, difference, modelled / measured - 1 if measured else None)
 
-    def _decide(self, now: float, dt: float) -> str:
-        self.target = self._setpoint(now, dt)
-        if self._compared_at is None or now - self._compared_at >= COMPARE_EVERY:
-            elapsed, self._compared_at = 0.0 if self._compared_at is None else now - self._compared_at, now
-            known = self.senses.head is not None and all(u.reading or u.settings.out_of_service for u in self.units)
-            self._would = self._compare(now, elapsed) if known else None
-        return "shadow"
+    def _obey(self, commands: Sequence[Command], now: float) -> Sequence[Answer]:
+        super()._obey((), now)
+        return [Answer(False, "This station is only being watched.")] * len(commands)
+
+    def _run_pumps(self, demand: Demand, now: float, dt: float) -> Sequence[None]:
+        drives = self.measurement.drive_monitoring
+        if not drives.in_touch:
+            self.duty = Duty(
+                "offline" if drives.ever_in_touch or self.alarms.status() else "starting", self.duty.target
+            )
+            self._would = self._compared_at = None
+        else:
+            self.duty = Duty("shadow", demand.head)
+            if self._compared_at is None or now - self._compared_at >= COMPARE_EVERY:
+                elapsed, self._compared_at = 0.0 if self._compared_at is None else now - self._compared_at, now
+                read = all(pump.reading or pump.settings.out_of_service for pump in self.pumps)
+                self._would = (
+                    self._compare(now, elapsed) if read and self.measurement.sensors.head is not None else None
+                )
+        return [None] * len(self.pumps)
 
     def _compare(self, now: float, elapsed: float) -> tuple[int, float, float]:
-        observer, units = self.observer, self.units
+        estimator, pumps = self.measurement.estimator, self.pumps
         if (
-            observer.pumping
-            and abs(observer.slope) < 0.002 * observer.head
-            and all(abs(u.acceleration) < 0.003 for u in units)
+            estimator.pumping
+            and abs(estimator.slope) < 0.002 * estimator.head
+            and all(abs(u.acceleration) < 0.003 for u in pumps)
         ):
-            learn = observer.learn_from_power if observer.metered is None else observer.learn_from_meter
-            learn(units, now)
-        modelled = sum(observer.predicted_power(unit) for unit in units)
-        powers = [unit.reading.power for unit in units if unit.running and unit.reading]
-        measured = self.senses.values["power"] or (None if None in powers else sum(power or 0.0 for power in powers))
-        pumps, power = self._choice()
+            learn = estimator.learn_from_power if estimator.metered is None else estimator.learn_from_meter
+            learn(pumps, now)
+        modelled = sum(estimator.predicted_power(pump) for pump in pumps)
+        powers = [pump.reading.power for pump in pumps if pump.running and pump.reading]
+        measured = self.measurement.sensors.values["power"] or (
+            None if None in powers else sum(power or 0.0 for power in powers)
+        )
+        count, power = self._choice()
         self.energies[0] += (power - modelled) * elapsed
         if measured:
             self.energies[1] += measured * elapsed
             self.energies[2] += modelled * elapsed
-        return pumps, power, power - modelled
+        return count, power, power - modelled
 
     def _choice(self) -> tuple[int, float]:
-        settings, flow = self.settings, self.observer.slow_flow
-        if self.resting():
+        settings, flow = self.settings, self.measurement.estimator.slow_flow
+        if self.modes.resting():
             return 0, 0.0
-        if isinstance(self.aim, TankFill):
-            fill = self.aim.plan(self.units[: settings.max_running], 0)
-            # The same water, moved at another pace.
-            return (fill.pumps, fill.energy * flow) if fill else (0, 0.0)
-        if self.aim and self.aim.flow:
-            flow = self.aim.flow
-        if self.target is None:
-            count, pump = settings.pumps_at_constant_speed, self.units[0].pump
+        if own := self.modes.mode.would_take(settings.pumps[: settings.max_running], flow):
+            return own
+        flow = self.modes.mode.flow or flow
+        if self.duty.target is None:
+            count, pump = settings.pumps_at_constant_speed, self.pumps[0].model
             return count, count * pump.input_power(flow / count, settings.speed)
-        if settings.sleep and flow < settings.sleep.flow and self.observer.smooth_head > 0.98 * self.target:
+        if (
+            settings.sleep
+            and flow < settings.sleep.flow
+            and self.measurement.estimator.smooth_head > 0.98 * self.duty.target
+        ):
             return 0, 0.0
-        lift = self.observer.lift(self.target)
+        lift = self.measurement.estimator.lift(self.duty.target)
         points = [point for chosen in self._sets if (point := meet_duty(chosen, flow, lift))]
         if points:
             best = min(points, key=lambda point: point.power)

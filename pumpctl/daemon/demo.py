@@ -15,13 +15,13 @@ from amqtt.broker import Broker
 from amqtt.contexts import BrokerConfig, ListenerConfig
 from pydantic import SecretStr
 
+from pumpctl.config.simulator import simulated
 from pumpctl.config.site import Site, load_site, on_loopback
 from pumpctl.config.site_schema import Mqtt
-from pumpctl.config.world import simulated
+from pumpctl.daemon.demo_controls import PlantControls
 from pumpctl.daemon.process import Stop, cancel
-from pumpctl.daemon.rehearsal import build_plants, served
 from pumpctl.daemon.service import Daemon
-from pumpctl.daemon.stage import DemoStage
+from pumpctl.daemon.simulator import build_plants, served
 
 log = logging.getLogger("pumpctl")
 
@@ -78,7 +78,7 @@ async def run_demo(site: Site, stop: Stop) -> None:
     log.info("demo: to watch MQTT, run: mosquitto_sub -p %d -t 'pumpctl/#' -v", port)
     log.info("demo: Ctrl-C ends it")
     plants = build_plants(site)
-    daemon = Daemon(site, stage=DemoStage(site, plants))
+    daemon = Daemon(site, demo_controls=PlantControls(site, plants))
     reporting = asyncio.create_task(_report(daemon))
     try:
         async with served(site, plants):

@@ -8,15 +8,15 @@ from datetime import datetime, tzinfo
 from math import isfinite
 from typing import Any
 
-from pumpctl.control.insight.observation import Observation, Sampler
-from pumpctl.control.insight.watch import Insight
 from pumpctl.control.learned import Learned
-from pumpctl.control.savings import SavingsMeter
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
 from pumpctl.daemon.supervisor import Supervisor
-from pumpctl.daemon.worker import Worker
+from pumpctl.diagnostics.observation import Observation, Sampler
+from pumpctl.diagnostics.savings import SavingsMeter
+from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.signals import Event, Notice, SavingsStatus
+from pumpctl.storage.worker import Worker
 
 FAILED = "There is an internal error in {}. Control goes on. Send the log to pumpctl's maintainers."
 # A fit takes under a second, but the stations of a site share one thread.
@@ -25,7 +25,7 @@ BACKLOG = 600
 _NO_SAVINGS = SavingsStatus(0.0, None, None, None, None, None, None, None, "an internal error", False, False)
 
 
-class Diagnostics:
+class DiagnosticsRunner:
     """`learned` is what control is to be given. `dropped` counts observations that found the queue full."""
 
     def __init__(
@@ -36,9 +36,9 @@ class Diagnostics:
         notify: Callable[[Notice], None],
         on_event: Callable[[Event], None],
     ) -> None:
-        self.insight, self.meter = Insight(settings), SavingsMeter(settings)
+        self.diagnostics, self.meter = Diagnostics(settings), SavingsMeter(settings)
         self.supervisor = Supervisor(settings.name, "diagnostics_failed", FAILED, notify)
-        self.learned = self.insight.learned()
+        self.learned = self.diagnostics.learned()
         self.dropped = 0
         self._zone, self._worker, self._on_event = zone, worker, on_event
         self._sampler = Sampler()
@@ -71,12 +71,12 @@ class Diagnostics:
         return f"{now:%Y-%m}", 24 * now.weekday() + now.hour
 
     def _work(self) -> tuple[Learned, list[Event], dict[str, Exception]]:
-        """In the worker's thread. The event loop only ever reads `insight` and `meter`."""
+        """In the worker's thread. The event loop only ever reads `diagnostics` and `meter`."""
         errors: dict[str, Exception] = {}
         while self._queue:
             seen = self._queue.popleft()
             try:
-                self.insight.step(seen)
+                self.diagnostics.step(seen)
             except Exception as error:
                 errors["the diagnoses"] = error
             try:
@@ -84,11 +84,11 @@ class Diagnostics:
                     self.meter.sample(seen, *self._calendar())
             except Exception as error:
                 errors["the savings meter"] = error
-        learned = self.insight.learned()
+        learned = self.diagnostics.learned()
         numbers = [each for deviation, *factors in learned.pumps for each in (*(deviation or ()), *factors)]
         if not isfinite(sum(numbers) + (learned.flow_correction or 0.0)):
             raise ArithmeticError(f"the calibration is not a number: {learned}")
-        events, self.insight.events = self.insight.events, []
+        events, self.diagnostics.events = self.diagnostics.events, []
         return learned, events, errors
 
     def _take_up(self, job: asyncio.Future[Any]) -> None:

@@ -11,7 +11,7 @@ from pumpctl.signals import AlarmStatus, ModeStatus, PumpStatus, Readings, Statu
 def blank_status(settings: StationSettings) -> Status:
     pump = PumpStatus(None, None, 0.0, None, False, None, None, 0.0, 0.0, 0, False, "auto")
     pumps = dict.fromkeys([each.name for each in settings.pumps], pump)
-    return Status("starting", "", settings.law.mode, None, None, None, None, None, False, None, 0.0, pumps, [], [])
+    return Status("starting", "", settings.curve.mode, None, None, None, None, None, False, None, 0.0, pumps, [], [])
 
 
 def failed_status(

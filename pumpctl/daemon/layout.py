@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from pumpctl.control.modes.settings import Bands
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
 from pumpctl.physics.parallel import most_flow
@@ -14,7 +13,7 @@ def layout(settings: StationSettings, watched: bool) -> dict[str, Any]:
     """A pump's head, in kPa, is a·n² + b·n·Q + c·Q², with Q in m³/h."""
     kpa, commands = settings.pascal_per_metre / 1000, settings.commands
     return {
-        "pressure_name": "Pressure" if settings.law.boosts or settings.law.mode == "tank_level" else "Δp",
+        "pressure_name": "Pressure" if settings.open_system else "Δp",
         "has_pressure": "pressure" in settings.sensors,
         "sets_flow": settings.circuit is not None,
         "max_running": settings.max_running,
@@ -28,29 +27,29 @@ def layout(settings: StationSettings, watched: bool) -> dict[str, Any]:
         ],
         "actions": [] if watched else sorted(commands.actions),
         "setpoints_kpa": commands.setpoints and [kpa * each for each in commands.setpoints],
-        "modes": [law.mode for law in commands.laws],
+        "modes": [curve.mode for curve in commands.curves],
     }
 
 
 def control_curve(station: Station) -> dict[str, Any]:
     """As it is now, with overrides and setback. Heads are across the pumps, in kPa."""
-    settings, law, inlet = station.settings, station.setpoint.law, station.senses.inlet
-    kpa, own = settings.pascal_per_metre / 1000, settings.own
+    settings, curve, inlet = station.settings, station.modes.curve, station.measurement.sensors.inlet
+    kpa = settings.pascal_per_metre / 1000
     most = most_flow([each.driven for each in settings.pumps], settings.max_running, 0.0)
     flows = [most * step / POINTS for step in range(POINTS + 1)]
     if settings.circuit:
         name, lines = "Circuit", [[(flow, settings.circuit.head(flow)) for flow in flows]]
-    elif isinstance(own, Bands):
-        name, lines = "Cut-in and cut-out", [[(0.0, head), (most, head)] for head in (own.cut_in, own.cut_out)]
-    elif law.mode == "constant_speed":
+    elif bands := settings.own.switching_bands(1):
+        name, lines = "Cut-in and cut-out", [[(0.0, head), (most, head)] for head in bands[0]]
+    elif curve.open_loop:
         name, lines = "", []
     else:
-        flows = [min(most, law.design_flow) * step / POINTS for step in range(POINTS + 1)] + [most]
+        flows = [min(most, curve.design_flow) * step / POINTS for step in range(POINTS + 1)] + [most]
         name, lines = (
-            "Fallback curve" if station.active_aim else "Control curve",
-            [[(flow, law.head(flow)) for flow in flows]],
+            "Fallback curve" if station.modes.active and not settings.follows_curve else "Control curve",
+            [[(flow, curve.head(flow)) for flow in flows]],
         )
-    head = station.senses.head if station.health.in_touch else None
+    head = station.measurement.sensors.head if station.measurement.drive_monitoring.in_touch else None
     return {
         "name": name,
         "lines": [[[round(3600 * flow, 3), round(kpa * (each - inlet), 2)] for flow, each in line] for line in lines],

@@ -8,20 +8,20 @@ from datetime import tzinfo
 from math import inf
 from typing import Any
 
-from pumpctl.analysis.recording import Recorder
 from pumpctl.control.learned import Learned
-from pumpctl.control.memory import recall, remember
+from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
 from pumpctl.control.status import status
-from pumpctl.daemon.diagnostics import Diagnostics
+from pumpctl.daemon.diagnostics import DiagnosticsRunner
 from pumpctl.daemon.failed_status import blank_status, failed_status
 from pumpctl.daemon.supervisor import CLEARS_AFTER, Supervisor
-from pumpctl.daemon.worker import Worker
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.modbus.station_io import StationIO
 from pumpctl.signals import Answer, Command, Decision, Event, Notice, Readings, SavingsStatus, Status
+from pumpctl.storage.recording import Recorder
+from pumpctl.storage.worker import Worker
 from pumpctl.telemetry.documents import ACTIVE_ALARM
 from pumpctl.telemetry.view import LoopCounts
 
@@ -52,7 +52,7 @@ class StationLoop:
         self.station = Shadow(settings) if shadow else Station(settings)
         self.guard = self.station.guard
         self.recorder = Recorder(self.station, about | {"shadow": shadow})
-        self.diagnostics = Diagnostics(settings, zone, worker, self.notify, self._emit)
+        self.diagnostics_runner = DiagnosticsRunner(settings, zone, worker, self.notify, self._emit)
         self.supervisor = Supervisor(settings.name, "task_failed", TASK_FAILED, self.notify)
         self.wall_time = time.time()
         self.readings: Readings | None = None
@@ -61,12 +61,12 @@ class StationLoop:
         # What the next cycle that succeeds is given, and the daemon's own alarms that stand.
         self._commands: list[tuple[Command, Callable[[Answer], None]]] = []
         self._notices: dict[str, Notice] = {}
-        self._learned: Learned | None = self.diagnostics.learned
+        self._learned: Learned | None = self.diagnostics_runner.learned
         self._standing: dict[str, Notice] = {}
         self._cycled_at = self._guarded_at = self._restarted_at = self._failed_at = -inf
         self._failing_since = inf
         self._cycles = self._skipped = self._errors = 0
-        self._memory: dict[str, Any] | None = None
+        self._retained: dict[str, Any] | None = None
         self._must_roll_back = False
         self._announced: set[tuple[str, str | None]] = set()
         self._ended: str | None = None
@@ -82,10 +82,10 @@ class StationLoop:
         return self._is_recent(self._guarded_at)
 
     def savings(self) -> SavingsStatus:
-        return self.diagnostics.savings()
+        return self.diagnostics_runner.savings()
 
     def counts(self) -> LoopCounts:
-        return LoopCounts(self._cycles, self._skipped + self.io.overruns, self._errors, self.diagnostics.dropped)
+        return LoopCounts(self._cycles, self._skipped + self.io.overruns, self._errors, self.diagnostics_runner.dropped)
 
     def status(self) -> Status:
         # The broker, the trend, the page and a scrape may all ask between two cycles.
@@ -106,12 +106,12 @@ class StationLoop:
             reason = "The control loop is not cycling; see the log."
         return failed_status(self._status, "error", reason, self.readings if self.guarding else None, self._alarms())
 
-    def memory(self) -> dict[str, Any] | None:
+    def retained(self) -> dict[str, Any] | None:
         """What the station keeps across a restart; if that cannot be had, the last that could."""
         if not self._must_roll_back:
             with self.supervisor.contain("the state that is kept"):
-                self._memory = remember(self.station)
-        return self._memory
+                self._retained = save_state(self.station)
+        return self._retained
 
     async def run(self, phase: float = 0.0) -> None:
         """`phase` is the share of a cycle to wait first, which spreads many stations over it."""
@@ -150,7 +150,7 @@ class StationLoop:
             if event.kind != "alarm" or (event.code, event.pump) not in self._announced:
                 self._emit(event)
         self._announced.clear()
-        self.diagnostics.observe(self.station)
+        self.diagnostics_runner.observe(self.station)
 
     def submit(self, command: Command, answer: Callable[[Answer], None]) -> None:
         """It acts in the next cycle. The desk's rate limit is what bounds this queue."""
@@ -167,8 +167,6 @@ class StationLoop:
             self._standing.pop(notice.code, None)
 
     def shut_down(self, run_on: bool) -> None:
-        """The guard is told directly too, since the controller may have failed."""
-        self.guard.shut_down(run_on)
         self.notify(Notice("shutdown" if run_on else "shutdown_now"))
 
     def switch_off(self) -> None:
@@ -189,13 +187,13 @@ class StationLoop:
         commands, notices = [command for command, _ in self._commands], list(self._notices.values())
         if commands:
             # They are taken back if this cycle fails.
-            self._memory, self._must_roll_back = remember(self.station), True
-        learned = None if self.diagnostics.learned == self._learned else self.diagnostics.learned
+            self._retained, self._must_roll_back = save_state(self.station), True
+        learned = None if self.diagnostics_runner.learned == self._learned else self.diagnostics_runner.learned
         with self.supervisor.contain("the recorder"):
             self.recorder.before(now, self.wall_time, readings, commands, notices, learned)
         decision = self.station.step(now, readings, commands, notices, learned)
         self.io.command(decision.commands, decision.outputs)
-        self._must_roll_back, self._learned = False, self.diagnostics.learned
+        self._must_roll_back, self._learned = False, self.diagnostics_runner.learned
         if notices:
             self._notices = {code: each for code, each in self._notices.items() if each not in notices}
         with self.supervisor.contain("the recorder"):
@@ -206,8 +204,8 @@ class StationLoop:
         now, self._cycled_at = time.monotonic(), -inf
         self.readings = readings = readings or Readings([None] * len(self._settings.pumps), {})
         try:
-            self.guard.watch(now, readings)
-            decision = self.guard.enforce(now, readings, None)
+            self.guard.watch(now, readings, list(self._notices.values()))
+            decision = self.guard.enforce(now, readings, None, self.station.overrides.out_of_service)
             self.io.command(decision.commands, decision.outputs)
             self._guarded_at = now
         except Exception as error:
@@ -236,20 +234,19 @@ class StationLoop:
 
     def _restart(self) -> None:
         """A new controller takes over the pumps as they are. It never does so without the lockouts."""
-        memory = self._memory if self._must_roll_back and self._memory else remember(self.station)
+        retained = self._retained if self._must_roll_back and self._retained else save_state(self.station)
         station = type(self.station)(self._settings, self.guard)
         now = time.monotonic()
-        recall(station, memory | {"head_offset": 0.0, "head_scale": 1.0}, now, 0.0)
+        restore_state(station, retained | {"head_offset": 0.0, "head_scale": 1.0}, now, 0.0)
         for event in () if self._must_roll_back else self.station.events:
             self._emit(event)
         self.station, self._must_roll_back, self._learned = station, False, None
-        self.guard.out_of_service = station.overrides.out_of_service
         self._notices |= self._standing
         self.recorder.follow(station)
 
     def _new_status(self) -> Status:
-        with self.diagnostics.supervisor.contain("the status of the diagnoses"):
-            return status(self.station, self.diagnostics.insight)
+        with self.diagnostics_runner.supervisor.contain("the status of the diagnoses"):
+            return status(self.station, self.diagnostics_runner.diagnostics)
         return status(self.station)
 
     def _alarms(self) -> dict[tuple[str, str | None], str]:

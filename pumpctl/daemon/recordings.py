@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from zlib import crc32
 
-from pumpctl.analysis.recording import Recorder
+from pumpctl.storage.recording import Recorder
 
 log = logging.getLogger("pumpctl")
 

@@ -20,27 +20,27 @@ from pumpctl.config.excerpt import excerpt
 from pumpctl.config.scales import scales
 from pumpctl.config.site import Site
 from pumpctl.daemon import systemd
-from pumpctl.daemon.desk import Desk
-from pumpctl.daemon.journal import EVENTS_KEPT, TREND_EVERY, Journal
+from pumpctl.daemon.command_handler import CommandHandler
 from pumpctl.daemon.layout import control_curve, layout
 from pumpctl.daemon.loop import StationLoop
-from pumpctl.daemon.memories import Memories
 from pumpctl.daemon.process import Stop, cancel
 from pumpctl.daemon.recordings import Recordings
+from pumpctl.daemon.retained_state import RetainedState
 from pumpctl.daemon.shutdown import run_down
-from pumpctl.daemon.store import SAVE_EVERY, Store
-from pumpctl.daemon.worker import Worker
+from pumpctl.daemon.trend_log import EVENTS_KEPT, TREND_EVERY, TrendLog
 from pumpctl.inputs.errors import printable
 from pumpctl.modbus.bus import Bus
 from pumpctl.modbus.link import FailureKind
 from pumpctl.modbus.station_io import StationIO
 from pumpctl.signals import Event, Notice
+from pumpctl.storage.store import SAVE_EVERY, Store
+from pumpctl.storage.worker import Worker
 from pumpctl.telemetry.documents import history_document, iso_time
 from pumpctl.telemetry.inbox import Inbox
 from pumpctl.telemetry.mqtt import Publisher
 from pumpctl.telemetry.view import BusReport
 from pumpctl.web.server import serving
-from pumpctl.web.view import HttpSettings, Stage
+from pumpctl.web.view import DemoControls, HttpSettings
 
 log = logging.getLogger("pumpctl")
 
@@ -55,13 +55,13 @@ class Daemon:
         self,
         site: Site,
         shadow: bool = False,
-        stage: Stage | None = None,
+        demo_controls: DemoControls | None = None,
         can_restart: Callable[[], Awaitable[bool]] | None = None,
     ) -> None:
         """Before it leaves the pumps running for a restart, it asks `can_restart` whether there will be one."""
         self.name = site.name
         self._site = site
-        self._shadow, self._stage, self._can_restart = shadow, stage, can_restart
+        self._shadow, self._demo_controls, self._can_restart = shadow, demo_controls, can_restart
         self._inbox = Inbox()
         buses = {name: Bus(settings, read_only=shadow) for name, settings in site.buses.items()}
         price, worker = mean_price(site.spec.energy), Worker()
@@ -80,15 +80,15 @@ class Daemon:
         self._buses = [bus for bus in buses.values() if bus.devices]
         self._broker = broker_settings(site)
         folder = site.resolve(site.spec.state_dir)
-        self._memories = Memories(site, self.stations)
-        self._store = Store(folder, self._memories.gather, self._store_changed)
+        self._retained = RetainedState(site, self.stations)
+        self._store = Store(folder, self._retained.gather, self._store_changed)
         self._recordings = Recordings(
             folder, {n: loop.recorder for n, loop in self.stations.items()}, self._store.on_disk
         )
         self._publisher: Publisher | None = None
         self._saves = 0
-        self.desk = Desk(self.stations, self._record_command)
-        self.journals = {name: Journal(name, self._store) for name in self.stations}
+        self.command_handler = CommandHandler(self.stations, self._record_command)
+        self.trend_logs = {name: TrendLog(name, self._store) for name in self.stations}
 
     async def run(self, stop: Stop) -> None:
         """Raises OSError at the end if something that was to be switched off may still be on."""
@@ -113,9 +113,9 @@ class Daemon:
             yield
 
     def _open_store(self) -> None:
-        contents = self._store.open(self._memories.check)
-        self._memories.take_up(contents)
-        self.desk.answers |= contents.answers
+        contents = self._store.open(self._retained.check)
+        self._retained.take_up(contents)
+        self.command_handler.answers |= contents.answers
 
     async def _control(self, stop: Stop) -> list[str]:
         events, start = asyncio.get_running_loop(), self._supervisor.start
@@ -124,7 +124,7 @@ class Daemon:
         events.add_signal_handler(signal.SIGUSR2, self._record_all)
         if self._broker:
             self._store.has_reader = True
-            self._publisher = Publisher(self._broker, self, self._store, self.desk, self._inbox)
+            self._publisher = Publisher(self._broker, self, self._store, self.command_handler, self._inbox)
         self._store_changed()
         what = "watches" if self._shadow else "controls"
         log.info("pumpctl %s %s %s at %s", __version__, what, ", ".join(self.stations), self.name)
@@ -136,7 +136,7 @@ class Daemon:
         watch = partial(systemd.keep_watch, lambda: stop.is_set() or any(s.guarding for s in self.stations.values()))
         chores = [
             start("the saving of the state", partial(self._store.run, self._before_saving)),
-            start("the trends", self._keep_journals),
+            start("the trends", self._keep_trend_logs),
             start("the saving of recordings", self._recordings.run),
         ]
         to_the_end = [start("the watchdog", watch), start("the HTTP server", partial(self._serve_http, stop))]
@@ -153,7 +153,7 @@ class Daemon:
             await asyncio.sleep(0.02)
         await cancel(buses + chores)
         with self._supervisor.contain("the last save"):
-            self._keep_lessons(everything=True)
+            self._keep_calibration(everything=True)
             await self._store.save()
         with self._supervisor.contain("the last recordings"):
             await self._recordings.save()
@@ -178,7 +178,7 @@ class Daemon:
         with self._supervisor.contain("the event log"):
             self._record(name, Event("shutdown", f"pumpctl shuts down and {what}."))
         # The demo has no generator to cool.
-        if stops and (left := await run_down(name, loop, lambda: stop.hurried or self._stage is not None)):
+        if stops and (left := await run_down(name, loop, lambda: stop.hurried or self._demo_controls is not None)):
             what, still_on = f"could not confirm that {' and '.join(left)} stopped", f"{name}: {', '.join(left)}"
             with self._supervisor.contain("the event log"):
                 self._record(name, Event("alarm", f"pumpctl {what}. Check on site, now.", code="fail_to_stop"))
@@ -191,13 +191,13 @@ class Daemon:
         settings = HttpSettings(host, port, tuple(http.hosts), http.token.get_secret_value() if http.token else None)
         while True:
             try:
-                async with serving(self, settings, self._stage):
+                async with serving(self, settings, self._demo_controls):
                     log.info("see http://%s:%d/", f"[{host}]" if ":" in host else host, port)
                     if failure:
                         self._notify(Notice("http_failed"))
                     await asyncio.Future()
             except OSError as error:
-                if self._stage:
+                if self._demo_controls:
                     # The demo is nothing without its page.
                     self._http_error = error
                     stop.set()
@@ -213,13 +213,13 @@ class Daemon:
         else:
             events.default_exception_handler(context)
 
-    async def _keep_journals(self) -> None:
-        for name, journal in self.journals.items():
-            journal.recall(await self._store.latest("event", name, EVENTS_KEPT))
+    async def _keep_trend_logs(self) -> None:
+        for name, trend_log in self.trend_logs.items():
+            trend_log.restore_state(await self._store.latest("event", name, EVENTS_KEPT))
         while True:
-            for name, journal in self.journals.items():
-                await asyncio.sleep(TREND_EVERY / len(self.journals))
-                journal.sample(history_document(self.stations[name]))
+            for name, trend_log in self.trend_logs.items():
+                await asyncio.sleep(TREND_EVERY / len(self.trend_logs))
+                trend_log.sample(history_document(self.stations[name]))
 
     def layout(self, station: str) -> dict[str, Any]:
         return layout(self._site.stations[station], self.stations[station].shadow)
@@ -253,13 +253,13 @@ class Daemon:
         if self._publisher:
             self._publisher.wake()
 
-    def _keep_lessons(self, everything: bool) -> None:
-        for name, lessons in self._memories.lessons(everything).items():
-            self._store.add_lessons(name, lessons)
+    def _keep_calibration(self, everything: bool) -> None:
+        for name, calibration in self._retained.calibration(everything).items():
+            self._store.add_calibration(name, calibration)
 
     def _before_saving(self) -> None:
         self._saves += 1
-        self._keep_lessons(everything=self._saves % SAVES_AN_HOUR == 0)
+        self._keep_calibration(everything=self._saves % SAVES_AN_HOUR == 0)
         # Every other save makes it a row a minute.
         if self._saves % 2:
             for name, loop in self.stations.items():
@@ -279,7 +279,7 @@ class Daemon:
         body = {"kind": event.kind, "message": event.message, "pump": event.pump, "code": event.code}
         document = {"id": uuid.uuid4().hex, "time": iso_time(), **body, **more}
         self._store.add("event", station, document)
-        self.journals[station].events.append(document)
+        self.trend_logs[station].events.append(document)
         if event.kind in ("alarm", "error"):
             self._recordings.for_alarm(station, event.code or "error")
 

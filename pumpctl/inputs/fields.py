@@ -3,13 +3,14 @@
 import ast
 import inspect
 import re
+import textwrap
 from collections.abc import Callable
 from difflib import get_close_matches
 from functools import cache
 from itertools import pairwise
 from typing import Annotated, Any, cast
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, SecretStr, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainValidator, SecretStr, WithJsonSchema, create_model
 
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.units import (
@@ -23,6 +24,7 @@ from pumpctl.inputs.units import (
 )
 
 HEAD = ("length", "pressure")
+_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 class Section(BaseModel):
@@ -31,13 +33,20 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
+def combined(name: str, *sections: type[Section]) -> type[Section]:
+    """One section with the keys of them all, in their order."""
+    bases = [each for each in dict.fromkeys(sections) if not any(each in other.__mro__[1:] for other in sections)]
+    fields: dict[str, Any] = {key: (each.annotation, each) for base in bases for key, each in base.model_fields.items()}
+    return create_model(name, __base__=tuple(bases), **fields)
+
+
 @cache
 def descriptions(model: type[BaseModel]) -> dict[str, str]:
     """The docstring under each key. Reading them all would slow the daemon's start, so it waits for a need."""
     found = {}
     for kind in reversed(model.__mro__):
-        if issubclass(kind, Section):
-            body = cast(ast.ClassDef, ast.parse(inspect.getsource(kind)).body[0]).body
+        if issubclass(kind, Section) and kind.__module__ != __name__:
+            body = cast(ast.ClassDef, ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0]).body
             for key, below in pairwise(body):
                 match key, below:
                     case ast.AnnAssign(target=ast.Name(name)), ast.Expr(ast.Constant(str(text))):
@@ -199,3 +208,20 @@ Speed = Annotated[float, *measure("share", "5 %", "100 %")]
 Temperature = Annotated[float, *measure("temperature", "-40 °C", "150 °C")]
 Difference = Annotated[float, *scalar(_difference, "K or °F")]
 Seconds = Annotated[float, *measure("time", "0 s", "1 d")]
+
+
+def _days(text: str) -> frozenset[int]:
+    days: set[int] = set()
+    for part in re.split(r"[,\s]+", re.sub(r"\s*[-–]\s*", "-", text.lower())):
+        ends = [
+            next((n for n, day in enumerate(_DAYS) if len(end) > 1 and day.startswith(end)), -1)
+            for end in part.split("-")
+        ]
+        if -1 in ends or len(ends) > 2:
+            raise ValueError(f"{quoted(text)} names no days. Write them like mon-fri, or sat sun.")
+        days |= {(ends[0] + step) % 7 for step in range((ends[-1] - ends[0]) % 7 + 1)}
+    return frozenset(days)
+
+
+Days = Annotated[frozenset[int], *scalar(_days, "days")]
+TimeOfDay = Annotated[float, *measure("time", "00:00", "24:00")]

@@ -1,6 +1,7 @@
 """Checking a YAML document against a schema, with one message for each mistake."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
@@ -10,6 +11,15 @@ from pumpctl.inputs.fields import descriptions, nearest
 from pumpctl.inputs.yaml_file import Document, Place
 
 Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """What a check of the site file finds."""
+
+    place: Place
+    message: str
+    warning: bool = False
 
 
 class MistakeAt(ValueError):

@@ -51,7 +51,7 @@ def _sample(wiring: StationWiring, station: ServedStation, role: str) -> Sample:
 
 def _sim_device(bus: str, device_id: int, parts: Sequence[Part]) -> SimDevice:
     async def act(
-        function: int, start: int, address: int, count: int, memory: list[int], values: Any
+        function: int, start: int, address: int, count: int, retained: list[int], values: Any
     ) -> ExcCodes | None:
         if any(part.mute() for part in parts):
             raise NoSuchIdException(str(device_id))
@@ -70,13 +70,13 @@ def _sim_device(bus: str, device_id: int, parts: Sequence[Part]) -> SimDevice:
                 if place[:3] == (bus, device_id, table):
                     registers[place[3]] = word | registers.get(place[3], 0) if _is_switch(word) else word
         if table in BIT_TABLES:
-            memory[:] = [0] * len(memory)
+            retained[:] = [0] * len(retained)
             for each, bit in registers.items():
-                memory[each // 16 - start] |= bool(bit) << each % 16
+                retained[each // 16 - start] |= bool(bit) << each % 16
             return None if address in registers else ExcCodes.ILLEGAL_ADDRESS
         if address not in registers or address + count - 1 not in registers or not readable(address, count, registers):
             return ExcCodes.ILLEGAL_ADDRESS
-        memory[address - start : address - start + count] = [
+        retained[address - start : address - start + count] = [
             registers.get(n, 0) for n in range(address, address + count)
         ]
         return None

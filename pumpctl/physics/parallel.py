@@ -45,14 +45,14 @@ def operating_point(
     speeds: Sequence[float],
     system_flow: Callable[[float], float],
     *,
-    on_mains: bool = False,
+    fixed_speed: bool = False,
 ) -> OperatingPoint:
     """Where pumps at given speeds meet a system that passes `system_flow(head)`."""
     running = list(zip(pumps, speeds, strict=True))
     top = 1.5 * max(pump.a * speed * speed for pump, speed in running)
     # The small term makes the root the shut-off head when every valve is closed.
     head = rising_root(lambda h: 1e-12 + system_flow(h) - sum(p.flow(h, n) for p, n in running), 0.0, top)
-    power = sum(p.input_power(p.flow(head, n), n, on_mains=on_mains) for p, n in running)
+    power = sum(p.input_power(p.flow(head, n), n, fixed_speed=fixed_speed) for p, n in running)
     return OperatingPoint(system_flow(head), head, tuple(speeds), power)
 
 

@@ -136,7 +136,7 @@ class Pump:
         if speed <= 0:
             return 0.0
         if self.input_curve:
-            return self.input_power(flow, speed, on_mains=True) * self.motor.at(1.0)
+            return self.input_power(flow, speed, fixed_speed=True) * self.motor.at(1.0)
         p0, p1, p2 = self.power_curve
         power = speed * ((p0 * speed + p1 * flow) * speed + p2 * flow * flow)
         hydraulic = self.density * GRAVITY * flow * ((self.a * speed + self.b * flow) * speed + self.c * flow * flow)
@@ -157,7 +157,7 @@ class Pump:
         """A rough flow from electrical input, up to a little past the duty point, where the curve flattens."""
         return rising_root(lambda flow: self.input_power(flow, speed) - power, 0.0, 1.4 * self.duty_flow * speed)
 
-    def input_power(self, flow: float, speed: float, *, on_mains: bool = False) -> float:
+    def input_power(self, flow: float, speed: float, *, fixed_speed: bool = False) -> float:
         """Electrical power. A motor on mains has no drive loss."""
         if self.input_curve and speed > 0:
             # Beyond its data a cubic may go anywhere, but never under the power that the water takes.
@@ -165,8 +165,8 @@ class Pump:
             power = max(
                 power, self.density * GRAVITY * flow * self.head(flow, speed) / 0.9, 0.05 * self.duty_power * speed**3
             )
-            return power * self.drive.at(1.0) if on_mains else power
+            return power * self.drive.at(1.0) if fixed_speed else power
         shaft = self.shaft_power(flow, speed)
         load = shaft / self.duty_power
         power = shaft / self.motor.at(load)
-        return power if on_mains else power / self.drive.at(load)
+        return power if fixed_speed else power / self.drive.at(load)

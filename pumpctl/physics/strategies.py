@@ -43,7 +43,7 @@ class PumpGroup:
         if point.head <= self._head:
             return point
         pumps = [each.pump for each in self._fewest(demand(self._head), self._head)]
-        power = sum(pump.input_power(pump.flow(self._head, 1.0), 1.0, on_mains=True) for pump in pumps)
+        power = sum(pump.input_power(pump.flow(self._head, 1.0), 1.0, fixed_speed=True) for pump in pumps)
         return OperatingPoint(demand(self._head), self._head, point.speeds, power)
 
     def pressure_switches(self, demand: Demand) -> OperatingPoint:
@@ -54,19 +54,19 @@ class PumpGroup:
         flow, most = demand(head), sum(each.pump.flow(head, 1.0) for each in pumps)
         if flow >= most:
             return _on_mains(pumps, demand)
-        power = sum(each.pump.input_power(each.pump.flow(head, 1.0), 1.0, on_mains=True) for each in pumps)
+        power = sum(each.pump.input_power(each.pump.flow(head, 1.0), 1.0, fixed_speed=True) for each in pumps)
         return OperatingPoint(flow, head, (1.0,) * len(pumps), power * flow / most)
 
-    def on_law(self, law: Callable[[float], float], demand: Demand, sleep_flow: float = 0.0) -> OperatingPoint:
+    def on_curve(self, curve: Callable[[float], float], demand: Demand, sleep_flow: float = 0.0) -> OperatingPoint:
         """Drives hold `law(flow)`, with the set that takes least power."""
         # Where the law and the consumers agree at more than one head, the one that serves them is meant.
-        head = law(demand(1e6))
-        if law(demand(head)) < 0.9999 * head:
-            head = rising_root(lambda h: h - law(demand(h)), 0.0, 2 * head)
+        head = curve(demand(1e6))
+        if curve(demand(head)) < 0.9999 * head:
+            head = rising_root(lambda h: h - curve(demand(h)), 0.0, 2 * head)
         flow = demand(head)
         if flow < sleep_flow:
             # They sleep, and fill the tank now and then at a modest flow.
-            filling = self.on_law(lambda _: head, lambda _: 4 * sleep_flow)
+            filling = self.on_curve(lambda _: head, lambda _: 4 * sleep_flow)
             return replace(filling, flow=flow, power=filling.power * flow / (4 * sleep_flow))
         options = []
         for chosen in self._sets:
@@ -84,11 +84,11 @@ class PumpGroup:
         return max(flat_out, key=lambda point: round(point.head, 4))
 
     def _fewest(self, flow: float, head: float) -> list[DrivenPump]:
-        on_mains = [[DrivenPump(each.pump) for each in chosen] for chosen in self._sets]
-        enough = [chosen for chosen in on_mains if capacity(chosen, head) >= max(0.98 * flow, 1e-12)]
+        fixed_speed = [[DrivenPump(each.pump) for each in chosen] for chosen in self._sets]
+        enough = [chosen for chosen in fixed_speed if capacity(chosen, head) >= max(0.98 * flow, 1e-12)]
         if enough:
             return min(enough, key=lambda chosen: (len(chosen), capacity(chosen, head)))
-        return max(on_mains, key=lambda chosen: capacity(chosen, 0.5 * head))
+        return max(fixed_speed, key=lambda chosen: capacity(chosen, 0.5 * head))
 
 
 def staggered(pumps: Sequence[DrivenPump], bands: Sequence[tuple[float, float]], demand: Demand) -> OperatingPoint:
@@ -108,4 +108,4 @@ def staggered(pumps: Sequence[DrivenPump], bands: Sequence[tuple[float, float]],
 
 
 def _on_mains(pumps: Sequence[DrivenPump], demand: Demand) -> OperatingPoint:
-    return operating_point([each.pump for each in pumps], [1.0] * len(pumps), demand, on_mains=True)
+    return operating_point([each.pump for each in pumps], [1.0] * len(pumps), demand, fixed_speed=True)

@@ -23,7 +23,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 from pumpctl.telemetry.discovery import COMPONENTS, announcements, state_topic_of
 from pumpctl.telemetry.documents import iso_time, state_document
 from pumpctl.telemetry.inbox import Inbox
-from pumpctl.telemetry.view import BrokerSettings, CommandDesk, Outbox, SiteView
+from pumpctl.telemetry.view import BrokerSettings, CommandReceiver, Outbox, SiteView
 
 log = logging.getLogger("pumpctl")
 logging.getLogger("mqtt").setLevel(logging.CRITICAL + 1)
@@ -46,7 +46,7 @@ def topic_level(name: str) -> str:
 
 class Publisher:
     def __init__(
-        self, settings: BrokerSettings, site: SiteView, outbox: Outbox, desk: CommandDesk, inbox: Inbox
+        self, settings: BrokerSettings, site: SiteView, outbox: Outbox, command_handler: CommandReceiver, inbox: Inbox
     ) -> None:
         self._inbox = inbox
         self._chores: set[asyncio.Task[None]] = set()
@@ -54,7 +54,7 @@ class Publisher:
         self._settings = settings
         self._site = site
         self._outbox = outbox
-        self._desk = desk
+        self._command_handler = command_handler
         self._root = f"pumpctl/{topic_level(site.name)}"
         self._commanded = {self._topic(name, "command"): name for name in settings.commanded}
         self._results: deque[tuple[str, dict[str, Any]]] = deque(maxlen=100)
@@ -226,8 +226,8 @@ class Publisher:
                     self._sit_out_flood(client, topic)
             elif (station := self._commanded.get(topic)) is None:
                 continue
-            elif self._desk.admit():
-                self._desk.receive(station, payload, message.retain, partial(self._reply, station))
+            elif self._command_handler.admit():
+                self._command_handler.receive(station, payload, message.retain, partial(self._reply, station))
             else:
                 complaint = f"Too many commands. None is heard for {FLOOD_PAUSE:.0f} s."
                 self._reply(station, {"id": None, "time": iso_time(), "accepted": False, "message": complaint})

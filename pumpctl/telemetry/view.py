@@ -60,7 +60,7 @@ class Outbox(Protocol):
     def mark_delivered(self, record: Record) -> None: ...
 
 
-class CommandDesk(Protocol):
+class CommandReceiver(Protocol):
     def admit(self) -> bool:
         """Whether one more command is within the rate limit."""
 

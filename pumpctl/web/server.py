@@ -17,7 +17,7 @@ from pumpctl.telemetry.documents import ACTIVE_ALARM, state_document
 from pumpctl.telemetry.metrics import Exposition
 from pumpctl.telemetry.view import Document
 from pumpctl.web.guards import Guard, bears, bounded, refusal
-from pumpctl.web.view import HttpSettings, PageView, Stage
+from pumpctl.web.view import DemoControls, HttpSettings, PageView
 
 MOST_BODY = 4096
 PATIENCE = 10.0
@@ -28,8 +28,8 @@ logging.getLogger("aiohttp.server").setLevel(logging.CRITICAL)
 
 
 class _Routes:
-    def __init__(self, site: PageView, token: str | None, stage: Stage | None) -> None:
-        self._site, self._token, self._stage = site, token, stage
+    def __init__(self, site: PageView, token: str | None, demo_controls: DemoControls | None) -> None:
+        self._site, self._token, self._demo_controls = site, token, demo_controls
         self._static = {each.name: each for each in files("pumpctl.web").joinpath("static").iterdir()}
         self._exposition = Exposition(site)
         # By this the page knows that the daemon, and perhaps its site file, is another.
@@ -43,7 +43,7 @@ class _Routes:
             web.get("/page/live", self._live),
             web.get("/page/day", self._day),
             web.get("/page/token", self._check_token),
-            *([web.post("/page/demo", self._demo)] if self._stage else []),
+            *([web.post("/page/demo", self._demo)] if self._demo_controls else []),
             web.get("/api/status", self._status),
             web.post("/api/command", self._command),
             web.get("/metrics", self._metrics),
@@ -72,7 +72,7 @@ class _Routes:
                 "boot": self._boot,
                 "has_token": self._token is not None,
                 # The demo's pumps are nobody's, so it hands its token out.
-                "demo_token": self._token if self._stage else None,
+                "demo_token": self._token if self._demo_controls else None,
                 "stations": [{"name": name, **self._site.layout(name)} for name in self._site.stations],
             }
         )
@@ -96,23 +96,23 @@ class _Routes:
                 "station": chosen,
                 "cycling": site.stations[chosen].cycling,
                 "state": state_document(site.stations[chosen]),
-                "trend": site.journals[chosen].trend(since),
-                "events": list(site.journals[chosen].events),
+                "trend": site.trend_logs[chosen].trend(since),
+                "events": list(site.trend_logs[chosen].events),
                 "curve": site.control_curve(chosen),
-                "demo": self._stage.describe(chosen) if self._stage else None,
+                "demo": self._demo_controls.describe(chosen) if self._demo_controls else None,
             }
         )
 
     async def _day(self, request: web.Request) -> web.Response:
-        return web.json_response(await self._site.journals[self._station(request)].day())
+        return web.json_response(await self._site.trend_logs[self._station(request)].day())
 
     async def _check_token(self, request: web.Request) -> web.Response:
         return web.Response(status=204 if self._token and bears(request, self._token) else 401)
 
     async def _demo(self, request: web.Request) -> web.Response:
-        assert self._stage is not None
+        assert self._demo_controls is not None
         try:
-            self._stage.act(self._station(request), json.loads(await _body(request)))
+            self._demo_controls.act(self._station(request), json.loads(await _body(request)))
         except (ValueError, RecursionError) as error:
             return refusal(400, str(error))
         return web.json_response({"accepted": True, "message": ""})
@@ -128,11 +128,11 @@ class _Routes:
             response = refusal(401, "The token is missing or wrong.")
             response.headers["WWW-Authenticate"] = "Bearer"
             return response
-        station, desk = self._station(request), self._site.desk
-        if not desk.admit():
+        station, command_handler = self._station(request), self._site.command_handler
+        if not command_handler.admit():
             return refusal(429, "Too many commands. Wait a few seconds.")
         answer: asyncio.Future[Document] = asyncio.get_running_loop().create_future()
-        desk.receive(station, await _body(request), False, answer.set_result)
+        command_handler.receive(station, await _body(request), False, answer.set_result)
         await asyncio.wait([answer], timeout=PATIENCE)
         if not answer.done():
             return refusal(504, "The station has not answered yet. Send the same id again to learn what it did.")
@@ -161,10 +161,10 @@ async def _body(request: web.Request) -> bytes:
 
 
 @asynccontextmanager
-async def serving(site: PageView, settings: HttpSettings, stage: Stage | None) -> AsyncIterator[None]:
+async def serving(site: PageView, settings: HttpSettings, demo_controls: DemoControls | None) -> AsyncIterator[None]:
     """Raises OSError, in plain words, if it cannot listen."""
     app = web.Application(client_max_size=MOST_BODY, middlewares=[Guard(settings.hosts).middleware])
-    app.add_routes(_Routes(site, settings.token, stage).table())
+    app.add_routes(_Routes(site, settings.token, demo_controls).table())
     runner = web.AppRunner(
         app,
         access_log=None,

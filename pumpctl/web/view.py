@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from pumpctl.telemetry.view import CommandDesk, Document, SiteView
+from pumpctl.telemetry.view import CommandReceiver, Document, SiteView
 
 
 @dataclass(frozen=True, slots=True)
@@ -15,7 +15,7 @@ class HttpSettings:
     token: str | None = field(default=None, repr=False)
 
 
-class Stage(Protocol):
+class DemoControls(Protocol):
     """The demo's simulated plant."""
 
     def describe(self, station: str) -> Document: ...
@@ -35,10 +35,10 @@ class Past(Protocol):
 
 class PageView(SiteView, Protocol):
     @property
-    def desk(self) -> CommandDesk: ...
+    def command_handler(self) -> CommandReceiver: ...
 
     @property
-    def journals(self) -> Mapping[str, Past]: ...
+    def trend_logs(self) -> Mapping[str, Past]: ...
 
     def layout(self, station: str) -> Document: ...
 

@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from pumpctl.control.alarms import Alarms
-from pumpctl.control.modes.settings import HotWaterSettings
 from pumpctl.signals import Clock, Event, HygieneDay, HygieneStatus
 
 DAY = 86_400
@@ -14,8 +13,20 @@ COLD_DELAY = 120.0
 CLOCK_CHANGE = 3600.0
 
 
+@dataclass(frozen=True, slots=True)
+class DisinfectionSettings:
+    """`days` count from Monday as 0; with none, it is only ever detected."""
+
+    days: frozenset[int]
+    start: float
+    temperature: float
+    hold: float
+    within: float
+    detect_above: float
+
+
 @dataclass(slots=True)
-class _Run:
+class DisinfectionRun:
     scheduled: bool
     elapsed: float = 0.0
     held: float = 0.0
@@ -24,14 +35,14 @@ class _Run:
 
 
 class Hygiene:
-    def __init__(self, settings: HotWaterSettings, alarms: Alarms, events: list[Event]) -> None:
-        self._settings, self._rules = settings, settings.disinfection
+    def __init__(self, alarm_below: float, rules: DisinfectionSettings, alarms: Alarms, events: list[Event]) -> None:
+        self._alarm_below, self._rules = alarm_below, rules
         self._alarms, self._events = alarms, events
         self.days: dict[str, HygieneDay] = {}
         self._today = HygieneDay()
         self._date = ""
         self._seen: float | None = None
-        self._run: _Run | None = None
+        self._run: DisinfectionRun | None = None
         self._last: tuple[str, str] | None = None
         self._cold_for = 0.0
         self._armed = True
@@ -51,7 +62,7 @@ class Hygiene:
         """`timetable` is the clock again, or None if no disinfection is ours to begin."""
         if clock and clock.date != self._date:
             self._turn_page(clock.date)
-        limit, today = self._settings.alarm_below, self._today
+        limit, today = self._alarm_below, self._today
         if back is not None:
             today.watched += dt
             today.below += dt * (back < limit)
@@ -80,7 +91,7 @@ class Hygiene:
             lowest = "" if day.lowest is None else f", and {day.lowest:.1f} °C at its lowest"
             message = (
                 f"On {self._date} the return was watched for {day.watched / 3600:.1f} h. It was under "
-                f"{self._settings.alarm_below:.3g} °C for {day.below / 60:.0f} min{lowest}."
+                f"{self._alarm_below:.3g} °C for {day.below / 60:.0f} min{lowest}."
             )
             self._events.append(Event("hygiene", message))
         # What was seen before the clock was set belongs to the first day that is known.
@@ -130,8 +141,8 @@ class Hygiene:
         starts = [day * DAY + rules.start for day in range(clock.number - 7, clock.number + 1) if day % 7 in rules.days]
         return min((now - start for start in starts if seen < start <= now), default=None)
 
-    def _begin(self, scheduled: bool, why: str) -> _Run:
-        self._run = _Run(scheduled)
+    def _begin(self, scheduled: bool, why: str) -> DisinfectionRun:
+        self._run = DisinfectionRun(scheduled)
         self._events.append(Event("disinfection", f"A disinfection begins: {why}."))
         return self._run
 
@@ -144,7 +155,7 @@ class Hygiene:
     def status(self) -> HygieneStatus:
         return HygieneStatus(self._today, self.disinfecting, *(self._last or (None, None)))
 
-    def saved(self) -> dict[str, Any]:
+    def save(self) -> dict[str, Any]:
         days = {
             date: [round(day.watched), round(day.below), day.lowest and round(day.lowest, 1), day.disinfection]
             for date, day in self.days.items()
@@ -159,7 +170,7 @@ class Hygiene:
         self._last = (str(saved["last"][0]), str(saved["last"][1])) if saved["last"] else None
         if saved["run"]:
             # Nothing shows that the temperature held in the meantime.
-            self._run = _Run(**saved["run"] | {"held": 0.0, "elapsed": saved["run"]["elapsed"] + elapsed})
+            self._run = DisinfectionRun(**saved["run"] | {"held": 0.0, "elapsed": saved["run"]["elapsed"] + elapsed})
 
 
 def recorded_days(saved: dict[str, Any]) -> dict[str, HygieneDay]:

@@ -1,68 +1,150 @@
 """Pumps at full speed, switched on and off across staggered bands of pressure."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
 from pumpctl.control.blocks import Delay
-from pumpctl.control.modes.aim import Aim, Parts
-from pumpctl.control.modes.settings import Bands
-from pumpctl.control.open_loop import safe_shutoff
-from pumpctl.control.unit import REGULATED, PumpUnit
+from pumpctl.control.modes.base import Context, Mode
+from pumpctl.control.setpoint_curve import SetpointCurve
+from pumpctl.control.settings import ModeSettings, StationSettings
+from pumpctl.control.values import Lineup, Switched
+from pumpctl.inputs.fields import (
+    Head,
+    Loss,
+    Section,
+)
+from pumpctl.inputs.validation import Finding
+
+if TYPE_CHECKING:
+    from pumpctl.config.station_schema import StationSpec
 
 # After a start or a stop, the pressure gets this long to answer before the next.
 SETTLE = 2.0
 
 
-class PressureSwitch(Aim):
+class Switches(Section):
+    cut_in: Head
+    """The first pump starts under this."""
+    cut_out: Head
+    """It stops over this."""
+    stagger: Loss | None = None
+    """How much lower both are for each further pump. Default: a fifth of the band."""
+
+
+@dataclass(frozen=True, slots=True)
+class Bands(ModeSettings):
+    """The first pump's. Each further pump's lie `stagger` lower."""
+
+    cut_in: float
+    cut_out: float
+    stagger: float = 0.0
+
+    def of(self, pump: int) -> tuple[float, float]:
+        """Counted from 0."""
+        return self.cut_in - pump * self.stagger, self.cut_out - pump * self.stagger
+
+    def switching_bands(self, pumps: int) -> list[tuple[float, float]]:
+        return [self.of(pump) for pump in range(pumps)]
+
+
+class PressureSwitch(Mode):
     """The bands belong to the stages and not to the pumps, so the pumps alternate."""
 
-    def __init__(self, parts: Parts, bands: Bands) -> None:
-        super().__init__(parts)
-        self._bands = bands
+    class Keys(Section):
+        switches: Switches | None = None
+        """For pressure_switch: {cut_in: 2.1 bar, cut_out: 3.1 bar}."""
+
+    name = "pressure_switch"
+    required = (("switches", "{cut_in: ..., cut_out: ...}"),)
+    plants = ("booster",)
+    no_schedule = "it must always supply"
+    boosts = open_system = True
+    follows_curve = holds_setpoint = needs_drive = False
+
+    def __init__(self, context: Context, settings: Bands) -> None:
+        super().__init__(context, settings)
+        self._bands = settings
         self._switched_at = float("-inf")
         self._still, self._high = Delay(30.0), Delay(600.0)
-        self._count = 0
+        self._count, self._most = 0, context.settings.max_running
 
-    def run(self, on: list[PumpUnit], now: float, dt: float) -> str | None:
-        parts, observer, stager = self.parts, self.parts.observer, self.parts.stager
-        if parts.senses.head is None:
+    @classmethod
+    def curve_from(cls, keys: Any, head: float, flow: float, setpoint: float | None, per_metre: float) -> SetpointCurve:
+        head = keys.switches.cut_in.head(per_metre) if keys.switches else head
+        return cls.curve(head, flow, head)
+
+    @classmethod
+    def settings_from(cls, keys: Any, spec: "StationSpec", settings: StationSettings) -> Bands:
+        switches, per_metre = keys.switches, spec.pascal_per_metre
+        cut_in, cut_out = switches.cut_in.head(per_metre), switches.cut_out.head(per_metre)
+        return Bands(cut_in, cut_out, switches.stagger.head(per_metre) if switches.stagger else (cut_out - cut_in) / 5)
+
+    @classmethod
+    def check(cls, own: Bands, spec: "StationSpec", settings: StationSettings) -> Iterator[Finding]:
+        place = ("control", "switches")
+        weakest = min(each.driven.pump.a * each.driven.max_speed**2 for each in settings.pumps) + settings.inlet_head
+        ends = spec.sensors.pressure and spec.sensors.pressure.ends(spec.pascal_per_metre)
+        if own.cut_out < 1.03 * own.cut_in:
+            yield Finding((*place, "cut_out"), "this is not over cut_in. Raise it; 1 bar over is usual.")
+        elif own.of(settings.max_running - 1)[0] <= 0:
+            yield Finding((*place, "stagger"), "the last pump would never start. Make this smaller.")
+        elif own.cut_out >= weakest and (spec.control.inlet_pressure or not spec.sensors.suction_pressure):
+            message = f"a pump makes only {weakest:.3g} m at no flow, and would never stop. Lower this."
+            yield Finding((*place, "cut_out"), message)
+        elif settings.max_head and own.cut_out > 0.92 * settings.max_head:
+            yield Finding(("limits", "max_pressure"), "this is too near cut_out. Raise it at least 10 % over that.")
+        elif ends and ends[1] <= own.cut_out * spec.pascal_per_metre:
+            yield Finding(("sensors", "pressure", "range"), "this does not cover cut_out. Correct it.")
+        if settings.tank is None:
+            yield Finding(
+                ("control", "mode"), "pressure_switch needs a tank, or the pumps would never rest. Add 'tank'."
+            )
+        elif 0 < (lowest := own.of(settings.max_running - 1)[0]) <= settings.tank.precharge:
+            message = f"the tank would be empty before the last pump starts. Use about {0.9 * lowest:.3g} m."
+            yield Finding(("tank", "precharge"), message, warning=settings.tank.precharge < own.cut_in)
+
+    def open_loop(self, lineup: Lineup, now: float) -> Switched | None:
+        settings, estimator, on = self.context.settings, self.context.estimator, lineup.on
+        if self.context.sensors.head is None:
             return None
-        head, count, limit = observer.head, len(on), parts.settings.max_head or float("inf")
-        settled = now - self._switched_at >= SETTLE and all(unit.speed > 0.9 * unit.reference for unit in on)
+        head, change, why = estimator.head, 0, ""
+        self._count, self._most = len(on), lineup.max_running
+        settled = now - self._switched_at >= SETTLE and all(pump.speed > 0.9 * pump.reference for pump in on)
         # A pump on a drive, or on a slow bus, goes on delivering for a while after its stop.
-        coming = head + (2 * parts.settings.cycle + 1) * max(0.0, observer.slope)
-        could_pass = any(unit.most_shutoff > safe_shutoff(parts.settings, observer.inlet) for unit in on)
-        oldest = min(on, key=lambda unit: unit.started_at, default=None)
-        if oldest and could_pass and coming > 0.95 * limit:
-            oldest.stop(now, "the pressure nears max_pressure")
-        elif oldest and (why := self._why_stop(count, head, settled, now)):
+        coming = head + (2 * settings.cycle + 1) * max(0.0, estimator.slope)
+        could_pass = any(pump.most_shutoff > settings.safe_shutoff(estimator.inlet) for pump in on)
+        if could_pass and coming > 0.95 * (settings.max_head or float("inf")):
+            change, why = -1, "the pressure nears max_pressure"
+        elif on and (why := self._why_stop(len(on), head, settled, lineup.no_flow, now) or ""):
             # With no start left to any pump, stopping would leave the taps dry.
-            if count > 1 or any(
-                u.problem is None and u.mode == "auto" and u.starts_wait(now) <= 0 for u in parts.units
-            ):
-                oldest.stop(now, why)
-        elif head <= self._bands.of(count)[0] and (not on or (settled and observer.slope < 0.01 * head)):
-            stager.add_one(on, now, "the pressure is at its cut-in")
-        on = [unit for unit in parts.units if unit.role in REGULATED]
-        for unit in on:
-            unit.role, unit.share, unit.reference = "duty", 1.0, unit.allowed(unit.driven.max_speed)
-        self._count = len(on)
-        if len(on) != count:
-            self._switched_at, self._still.since, self._high.since = now, None, None
-        return "switching" if on else "sleeping" if head > self._bands.cut_in else "waiting"
+            change = -(len(on) > 1 or lineup.could_start_again)
+        elif head <= self._bands.of(len(on))[0] and (not on or (settled and estimator.slope < 0.01 * head)):
+            change, why = 1, "the pressure is at its cut-in"
+        return Switched(change, why, "sleeping" if head > self._bands.cut_in else "waiting", self._confirm)
 
-    def _why_stop(self, count: int, head: float, settled: bool, now: float) -> str | None:
+    def _confirm(self, count: int, now: float) -> None:
+        if count != self._count:
+            self._count, self._switched_at, self._still.since, self._high.since = count, now, None, None
+
+    def _why_stop(self, count: int, head: float, settled: bool, no_flow: bool, now: float) -> str | None:
         cut_in, cut_out = self._bands.of(count - 1)
-        if count > self.parts.stager.planner.max_running:
+        if count > self._most:
             return "it is not needed"
         if head >= cut_out and (settled or head >= self._bands.cut_out):
             return "the pressure is at its cut-out"
         # Worn pumps may never reach their cut-out, and with no meter only a stop shows whether anything is drawn.
-        if self._still.step(head > cut_in and self.parts.protections.no_flow, now):
+        if self._still.step(head > cut_in and no_flow, now):
             return "nothing flows"
-        unseen = self.parts.senses.values["flow"] is None and head > 0.7 * cut_in + 0.3 * cut_out
+        unseen = self.context.sensors.values["flow"] is None and head > 0.7 * cut_in + 0.3 * cut_out
         return "it has not reached its cut-out in 10 min" if self._high.step(unseen, now) else None
 
     def purpose(self, now: float) -> str:
-        kpa, count = self.parts.kpa, self._count
+        kpa, count = self.context.settings.kpa, self._count
         if not count:
             return f"the pressure falls to {kpa(self._bands.cut_in)}"
-        more = f", or falls to {kpa(self._bands.of(count)[0])}" * (count < self.parts.stager.planner.max_running)
+        more = f", or falls to {kpa(self._bands.of(count)[0])}" * (count < self._most)
         return f"the pressure reaches {kpa(self._bands.of(count - 1)[1])}{more}"
+
+
+MODE = PressureSwitch

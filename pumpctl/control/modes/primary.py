@@ -1,10 +1,24 @@
 """Primary pumps: the flow through a boiler or chiller, from before it starts until after it has stopped."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
 from pumpctl.control.blocks import Delay, Lag, clamp
-from pumpctl.control.modes.aim import Aim, Parts
-from pumpctl.control.modes.settings import PrimarySettings
-from pumpctl.control.senses import ALARM_DELAY
+from pumpctl.control.measurement.sensor_validation import ALARM_DELAY
+from pumpctl.control.modes.base import Context, FlowMode
+from pumpctl.control.settings import ModeSettings, StationSettings
+from pumpctl.inputs.fields import (
+    Seconds,
+    Section,
+    quantity,
+)
+from pumpctl.inputs.units import Quantity
+from pumpctl.inputs.validation import Finding
 from pumpctl.signals import Clock
+
+if TYPE_CHECKING:
+    from pumpctl.config.station_schema import StationSpec
 
 # Shares of the generator's minimum flow: what proves it, and what withdraws the permit.
 PROVEN = 0.9
@@ -14,32 +28,72 @@ SHORT_DELAY = 30.0
 MIXING = 0.05
 
 
-class Primary(Aim):
-    def __init__(self, parts: Parts, settings: PrimarySettings) -> None:
-        super().__init__(parts)
+@dataclass(frozen=True, slots=True)
+class PrimarySettings(ModeSettings):
+    min_flow: float
+    delta_t: float
+    lead: float
+    run_on: float
+    response_time: float
+
+    def generator(self) -> tuple[float, float]:
+        return self.min_flow, self.run_on
+
+
+class Primary(FlowMode):
+    class Keys(Section):
+        min_flow: Annotated[Quantity, *quantity(("share", "flow"), least=0)] = Quantity(0.6, "share")
+        """Primary pumps: the generator's minimum flow, or its share of the design flow. Default 60 %."""
+        lead: Seconds = 30.0
+        """Primary pumps: how long the flow is proven before the generator may start. Default 30 s."""
+        run_on: Seconds = 300.0
+        """Primary pumps: how long they run after the call has ended. Default 5 min."""
+
+    points = ("call", "generator_load", "secondary_flow", "supply_temperature", "return_temperature", "permit")
+    plants = ("primary",)
+
+    def __init__(self, context: Context, settings: PrimarySettings) -> None:
+        super().__init__(context, settings)
         self._settings = settings
-        self._design = parts.settings.law.design_flow
+        self.design_flow = context.settings.curve.design_flow
         self._wanted = Lag(settings.response_time)
         self._proven, self._failing = Delay(settings.lead), Delay(1.0)
         self._short, self._mixing = Delay(SHORT_DELAY), Delay(120.0)
         self._run_until = float("-inf")
         self._found = self._called = self._permit = False
         self._why = "the design flow"
-        self.flow = self._design
+        self.flow = self.design_flow
+
+    @classmethod
+    def settings_from(cls, keys: Any, spec: "StationSpec", settings: StationSettings) -> PrimarySettings:
+        least = keys.min_flow.value * (settings.curve.design_flow if keys.min_flow.dimension == "share" else 1.0)
+        return PrimarySettings(least, keys.delta_t or 0.0, keys.lead, keys.run_on, keys.response_time or 120.0)
+
+    @classmethod
+    def check(cls, own: PrimarySettings, spec: "StationSpec", settings: StationSettings) -> Iterator[Finding]:
+        if spec.outputs.permit and not spec.sensors.flow:
+            message = "without a flow meter, a pump that turns counts as flow. Keep the generator's own flow switch."
+            yield Finding(("outputs", "permit"), message, warning=True)
+        if not 0 < own.min_flow <= settings.curve.design_flow:
+            yield Finding(("control", "min_flow"), "this is not within the design flow. Use up to 100 %.")
+
+    def wanted_flow(self, flow: float) -> tuple[float, str] | None:
+        """With its reason, from the present flow. None if a sensor that it needs cannot be read."""
+        raise NotImplementedError
 
     def watch(self, now: float, dt: float, clock: Clock | None, able: bool) -> None:
-        senses, roster, settings = self.parts.senses, self.parts.roster, self._settings
-        flow, call = senses.circuit_flow, senses.values["call"]
-        if call is None and "call" in self.parts.settings.sensors and senses.lost_for("call", now) < ALARM_DELAY:
-            call = senses.last_known.get("call", float(self.parts.observer.pumping))
+        sensors, scheduler, settings = self.context.sensors, self.context.scheduler, self._settings
+        flow, call = sensors.circuit_flow, sensors.values["call"]
+        if call is None and "call" in self.context.settings.sensors and sensors.lost_for("call", now) < ALARM_DELAY:
+            call = sensors.last_known.get("call", float(self.context.estimator.pumping))
         # A call that cannot be read counts as one: flow does a generator no harm.
-        self._called = call != 0 and (roster.frost or not roster.closed)
+        self._called = call != 0 and (scheduler.frost or not scheduler.closed)
         if able and not self._found:
             # After a restart, the generator may be firing or still hot.
             self._found, self._permit = True, flow >= PROVEN * settings.min_flow
             self._run_until = now + settings.run_on * self._permit
         # Without a meter, only a pump's power can show that it turns in vain.
-        if senses.values["flow"] is None and self.parts.observer.suspect:
+        if sensors.values["flow"] is None and self.context.estimator.suspect:
             flow = 0.0
         proven = self._proven.step(able and flow >= PROVEN * settings.min_flow, now)
         failing = self._failing.step(flow < LOST * settings.min_flow, now)
@@ -50,33 +104,24 @@ class Primary(Aim):
             self._run_until = now + settings.run_on
         self.running_on = now < self._run_until
         self.resting = None if self._called or self.running_on else "the generator does not call"
-        self._choose_flow(senses.circuit_flow, now, dt)
+        self._choose_flow(sensors.circuit_flow, now, dt)
         self._annunciate(flow, able, now)
 
     def _choose_flow(self, flow: float, now: float, dt: float) -> None:
-        values, mode, settings = self.parts.senses.values, self.parts.settings.law.mode, self._settings
-        supply, back, load = values["supply_temperature"], values["return_temperature"], values["generator_load"]
-        wanted, self._why = self._design, "the design flow"
-        if mode == "load_following" and load is not None:
-            wanted, self._why = load * self._design, f"for a load of {load:.0%}"
-        elif mode == "delta_t" and supply is not None and back is not None:
-            # The flow that would carry the present heat at the ΔT wanted.
-            wanted = flow * abs(supply - back) / settings.delta_t
-            self._why = f"for a ΔT of {settings.delta_t:.3g} K, now {abs(supply - back):.1f} K"
-        elif mode != "constant_flow":
-            self._why += ", since a sensor cannot be read"
-        if "flow" in self.parts.settings.sensors and self.parts.senses.lost_for("flow", now) >= ALARM_DELAY:
-            wanted, self._why = self._design, "the design flow, since the meter cannot be read"
+        settings, unread = self._settings, (self.design_flow, "the design flow, since a sensor cannot be read")
+        wanted, self._why = self.wanted_flow(flow) or unread
+        if "flow" in self.context.settings.sensors and self.context.sensors.lost_for("flow", now) >= ALARM_DELAY:
+            wanted, self._why = self.design_flow, "the design flow, since the meter cannot be read"
         if wanted < settings.min_flow:
             self._why = "the generator's minimum"
-        wanted = clamp(wanted, settings.min_flow, self._design)
+        wanted = clamp(wanted, settings.min_flow, self.design_flow)
         # Too little flow overheats a generator, so it rises faster than it falls.
         self.flow = self._wanted.step(wanted, 3 * dt if wanted > self._wanted.value else dt)
 
     def _annunciate(self, flow: float, able: bool, now: float) -> None:
-        alarms, secondary = self.parts.alarms, self.parts.senses.values["secondary_flow"]
+        alarms, secondary = self.context.alarms, self.context.sensors.values["secondary_flow"]
         # A pump's own alarm, or a protection's, already names the cause.
-        sound = able and not self.parts.observer.suspect and self.parts.observer.pumping
+        sound = able and not self.context.estimator.suspect and self.context.estimator.pumping
         if self._short.step(sound and self._called and flow < PROVEN * self._settings.min_flow, now):
             alarms.set("generator_flow", "The generator has under its minimum flow. Check its valves and strainer.")
         else:

@@ -1,0 +1,163 @@
+"""A station's `plant` section, as the simulator's settings."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cache, partial
+from pathlib import Path
+
+from pumpctl.config.loads import EU_PROFILE, Load, built_in_hours, read_load
+from pumpctl.config.plant_schema import Demand, PlantSpec
+from pumpctl.config.plant_schema import Load as LoadSpec
+from pumpctl.config.site import Site
+from pumpctl.config.systems import build_system
+from pumpctl.inputs.errors import quoted
+from pumpctl.inputs.table import TableOptions
+from pumpctl.inputs.yaml_file import Place
+from pumpctl.physics.loop import Loop, flow_share, load_for
+from pumpctl.signals import MEASURES, kind_of
+from pumpctl.simulator.booster import Building
+from pumpctl.simulator.closed_loop import Floors
+from pumpctl.simulator.drive import Starter
+from pumpctl.simulator.faults import Fault
+from pumpctl.simulator.primary import Generator
+from pumpctl.simulator.profile import Profile
+from pumpctl.simulator.station import PlantSettings, System
+
+
+def simulated(site: Site) -> list[str]:
+    """The stations that have a plant. There must be one."""
+    names = [name for name, spec in site.spec.stations.items() if spec.plant]
+    if not names:
+        message = "there is nothing to simulate without a 'plant' section. Add one; the example sites show both kinds."
+        raise site.error(("stations", next(iter(site.stations))), message)
+    return names
+
+
+def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> PlantSettings:
+    spec, settings = site.spec.stations[name], site.stations[name]
+    plant, per_metre = _plant(site, name), spec.pascal_per_metre
+    system = system_of(site, name)
+    pumps = []
+    for each in settings.pumps:
+        true = plant.pumps.get(each.name)
+        pumps.append(each.driven.pump.scaled(true.head, true.power or true.head) if true else each.driven.pump)
+    usual = {
+        "flow": 1.5 * sum(sorted(pump.duty_flow for pump in pumps)[-settings.max_running :]),
+        "power": 2 * sum(pump.duty_power for pump in pumps),
+        "pressure": 1.5 * max(pump.a for pump in pumps) * per_metre,
+        "temperature": 100.0,
+    }
+    spans = {
+        role: ends[1] - ends[0] if (ends := sensor.ends(per_metre)) else usual.get(MEASURES[kind_of(role)], 1.0)
+        for role, sensor in spec.sensors.by_role().items()
+    }
+    load = load_of(site, name)
+    smooth = plant.demand.interpolate if plant.demand else False
+    return PlantSettings(
+        system=system,
+        load=load.profile(bool(load.series and not load.series.dated) if smooth is None else smooth),
+        pumps=tuple(pumps),
+        sensor_spans=spans,
+        tank=settings.tank,
+        # The building starts full of water, and with what its top floor needs.
+        initial_head=max(system.lift + system.service_head, system.inlet_head) if isinstance(system, Building) else 0.0,
+        meter_after_tank=plant.meter_after_tank,
+        ramp_time=plant.drive_ramp,
+        sensor_lag=plant.sensor_lag,
+        sensor_noise=plant.sensor_noise,
+        power_noise=plant.power_noise,
+        no_load_current=plant.no_load_current,
+        seed=plant.seed,
+        faults=tuple(faults),
+        starters=tuple(_starter(site, name, pump) for pump in spec.pumps),
+        sensor_ends={
+            role: sensor.ends(per_metre)
+            for role, sensor in spec.sensors.by_role().items()
+            if role != "pressure" or not spec.dp_is_difference
+        },
+        outputs=tuple(site.wiring[name].outputs),
+    )
+
+
+def _starter(site: Site, station: str, name: str) -> Starter:
+    pump, reports = site.spec.stations[station].pumps[name], site.reports(station)[name]
+    return Starter(pump.fixed_speed, "power" in reports, pump.drive is not None, "current" in reports)
+
+
+def system_of(site: Site, name: str) -> System:
+    plant, spec = _plant(site, name), site.spec.stations[name]
+
+    def branch_load(branch: str) -> Profile | None:
+        own = (plant.branches or {})[branch]
+        if own.load is None:
+            return None
+        load = _stated_load(site, own.load, ("stations", name, "plant", "branches", branch, "load"))
+        return _as_shares(load, lambda share: own.flow * flow_share(plant.balancing, share)).profile(False)
+
+    return build_system(plant, spec.pascal_per_metre, site.stations[name].pumps[0].driven.pump.duty_flow, branch_load)
+
+
+def source_of(site: Site, name: str) -> LoadSpec | Demand:
+    plant = _plant(site, name)
+    usual = LoadSpec.model_construct(constant=1.0) if plant.by_share else Demand.model_construct(constant=0.0)
+    return plant.load or plant.demand or usual
+
+
+def load_of(site: Site, name: str, given: Load | None = None) -> Load:
+    """In the plant's own terms: a share of load for heating and cooling, and else a flow."""
+    plant, system, settings = _plant(site, name), system_of(site, name), site.stations[name]
+    place = ("stations", name, "plant", "load" if plant.by_share else "demand")
+    load = given or _stated_load(site, source_of(site, name), place)
+    if isinstance(system, Generator):
+        return _as_shares(load, lambda share: share * system.secondary_flow)
+    if isinstance(system, Loop | Floors):
+        loop = system if isinstance(system, Loop) else system.riser
+        return _as_shares(load, lambda share: loop.curve(share).asked_flow)
+    design = (
+        plant.losses.flow if plant.losses and plant.losses.flow else settings.peak_flow or settings.curve.design_flow
+    )
+    return load if load.dimension == "flow" else load.converted(lambda share: share * design, "flow")
+
+
+def _as_shares(load: Load, asked: Callable[[float], float]) -> Load:
+    """`asked` gives the flow at a share of load."""
+    if load.dimension == "share":
+        return load
+    full, share_for = asked(1.0), cache(partial(load_for, asked))
+    scale = full if load.dimension == "flow_share" else 1.0
+    if (peak := scale * max(load.series.values if load.series else load.hours)) > 1.1 * full:
+        load.notes.append(f"the flow reaches {peak * 3600:.3g} m³/h, and is cut to the loop's {full * 3600:.3g} m³/h")
+    return load.converted(
+        lambda each: 1.0 if each * scale >= full else share_for(float(f"{each * scale:.5g}")), "share"
+    )
+
+
+def input_files(site: Site) -> list[Path]:
+    """The site file and the tables that it names."""
+    plants = [spec.plant for spec in site.spec.stations.values() if spec.plant]
+    sources = [source for plant in plants for source in (plant.load, plant.demand)]
+    sources += [branch.load for plant in plants for branch in (plant.branches or {}).values()]
+    return [site.document.path, *(site.resolve(source.file) for source in sources if source and source.file)]
+
+
+def _plant(site: Site, name: str) -> PlantSpec:
+    plant = site.spec.stations[name].plant
+    assert plant is not None
+    return plant
+
+
+def _stated_load(site: Site, source: LoadSpec | Demand, place: Place) -> Load:
+    own = "share" if isinstance(source, LoadSpec) else "flow"
+    if source.file:
+        path = site.resolve(source.file)
+        if not os.path.isfile(path):
+            message = f"there is no file {quoted(source.file)}. Give its path from the site file's folder."
+            raise site.error((*place, "file"), message)
+        options = TableOptions(**{each.name: getattr(source, each.name) for each in fields(TableOptions)})
+        return read_load(path, options, site.spec.time_zone)
+    if source.profile:
+        return Load("flow_share", {share: 6000 * time for share, time in EU_PROFILE.items()})
+    if isinstance(source, LoadSpec) and source.zone and source.schedule and source.season:
+        return Load(own, built_in_hours(source.zone, round(source.schedule / 3600), source.season))
+    return Load(own, source.hours or {source.constant or 0.0: 8760.0})

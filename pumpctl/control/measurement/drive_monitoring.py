@@ -1,0 +1,259 @@
+"""Whether each pump can be used, judged from its drive's feedback and never from the command sent."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pumpctl.control.alarms import Alarms
+from pumpctl.control.blocks import Delay
+from pumpctl.control.blocks.trip import RETRIES_RETURN_AFTER, Trip
+from pumpctl.control.pump import NEVER, REGULATED, ControlledPump
+from pumpctl.control.settings import StationSettings
+from pumpctl.guard import FAIL_TO_STOP, Guard, StopProof
+from pumpctl.signals import Debounce, Event
+
+# For each problem: why the pump is out, and what to check.
+PROBLEMS = {
+    "drive_offline": ("its drive does not answer", "Check the drive's supply, bus cable and address."),
+    "drive_fault": ("its drive has tripped", "Look the fault up in the drive's manual."),
+    "drive_local": ("its drive is in local control", "Switch the drive to remote or auto."),
+    "drive_not_ready": ("its drive is not ready", "Check its supply, safe stop and run enable."),
+    "drive_refused": ("its drive is not safe to write to", "Correct the drive's settings."),
+    "no_proof": ("it does not follow its command", "Check the drive's command source and the motor's isolator."),
+    "fail_to_stop": FAIL_TO_STOP,
+}
+# After a silence, drives come back one by one. Waiting for all avoids starting a pump beside a running one.
+ROLL_CALL = 1.5
+# A dying link takes the drives one by one too, and should raise one alarm.
+OFFLINE_ALARM_DELAY = 2.5
+RESET_PULSE = 1.5
+# With no pump left, a drive is still reset this often.
+LAST_RESORT = 1800.0
+
+
+class Hold(NamedTuple):
+    """A protection that keeps one pump off."""
+
+    code: str
+    why: str
+
+
+class DriveMonitor:
+    """`hold` is what the protections have against its pump. `resetting` is true during a reset pulse."""
+
+    def __init__(self, pump: ControlledPump, settings: StationSettings, stop: StopProof) -> None:
+        policies = settings.protections.policies
+        self.pump, self.stop = pump, stop
+        self.proof = Trip(policies["no_proof"])
+        self.hold: Hold | None = None
+        self.chatter = Debounce(0.0)
+        self.astray = Delay(2 * policies["no_proof"].delay)
+        self.alarm: str | None = None
+        self.since = self.reset_at = NEVER
+        self.resets = 0
+        # Whether the health check must look closely at it next time.
+        self.troubled = True
+        self.resetting = self.reset_wanted = self.unproven = self.ran_locally = False
+
+    def restore(self, saved: dict[str, Any], now: float, elapsed: float) -> None:
+        self.unproven, self.resets, self.reset_at = saved["unproven"], saved["resets"], now - elapsed - 10
+        self.pump.restore(saved, now - elapsed)
+        if "no_proof" in saved["trips"]:
+            self.proof.restore(saved["trips"]["no_proof"], now, elapsed)
+
+    def why(self, problem: str) -> str:
+        return PROBLEMS[problem][0] if problem in PROBLEMS or not self.hold else self.hold.why
+
+
+class DriveMonitoring:
+    def __init__(
+        self,
+        settings: StationSettings,
+        pumps: Sequence[ControlledPump],
+        alarms: Alarms,
+        events: list[Event],
+        guard: Guard,
+    ) -> None:
+        self.monitors = [DriveMonitor(pump, settings, stop) for pump, stop in zip(pumps, guard.stops, strict=True)]
+        self._resets = settings.protections.policies["drive_fault"]
+        self._pulse = RESET_PULSE + settings.cycle
+        self._alarms = alarms
+        self._events = events
+        self._silent_since: float | None = None
+        self._heard_at: float | None = None
+        self.in_touch = self.ever_in_touch = False
+        # What the station must answer in this cycle: pumps lost from duty, and pumps taken over.
+        self.lost = 0
+        self.adopted = False
+        # When another controller runs the pumps, local control is no fault, and nothing is taken over or reset.
+        self._watching = guard.watching
+
+    def step(self, holds: Sequence[Hold | None], now: float) -> None:
+        self.lost, self.adopted = 0, False
+        answering = 0
+        for monitor in self.monitors:
+            if monitor.pump.reading is not None:
+                answering += 1
+        if not answering:
+            self._silent_since = now if self._silent_since is None else self._silent_since
+            if self.in_touch or now - self._silent_since >= 3:
+                self._alarms.set(
+                    "link_lost", "No drive answers. Check the gateway or adapter, its cable and its supply."
+                )
+            self.in_touch, self._heard_at = False, None
+            return
+        regained = not self.in_touch
+        if regained:
+            self._heard_at = now if self._heard_at is None else self._heard_at
+            if answering < len(self.monitors) and now - self._heard_at < ROLL_CALL:
+                return
+            self.in_touch = self.ever_in_touch = self.adopted = True
+            self._silent_since = None
+            self._alarms.clear("link_lost")
+        for monitor, hold in zip(self.monitors, holds, strict=True):
+            pump, monitor.hold = monitor.pump, hold
+            if regained and not pump.running and pump.reading is not None:
+                pump.stop(now, "its drive stopped while it was out of touch")
+            self._judge(monitor, now, regained)
+
+    def silent_for(self, now: float) -> float:
+        return 0.0 if self._silent_since is None else now - self._silent_since
+
+    def reset(self, pump: str | None) -> None:
+        for monitor in self.monitors:
+            if pump in (None, monitor.pump.name):
+                monitor.resets, monitor.unproven, monitor.chatter.hold = 0, False, 0.0
+                monitor.pump.hold_off(NEVER)
+                monitor.reset_wanted = monitor.pump.problem == "drive_fault"
+                monitor.proof.reset()
+
+    def _judge(self, monitor: DriveMonitor, now: float, regained: bool) -> None:
+        pump = monitor.pump
+        reading, before = pump.reading, pump.problem
+        # The usual case, and a quick one: nothing is wrong, and it does as it is told.
+        sound = (
+            reading
+            and reading.ready
+            and reading.remote
+            and not (
+                reading.fault
+                or reading.refusal
+                or before
+                or monitor.troubled
+                or monitor.hold
+                or monitor.stop.failed.on
+                or regained
+            )
+        )
+        if sound and (pump.role == "off" or (pump.running and -0.2 < pump.reference - pump.speed < 0.2)):
+            return
+        if pump.role != "off" or monitor.proof.tripped:
+            self._prove(monitor, now)
+        else:
+            monitor.proof.step(False, True, now)
+        if reading is None:
+            problem: str | None = "drive_offline"
+        elif monitor.stop.failed.on:
+            problem = "fail_to_stop"
+        elif reading.refusal:
+            problem = "drive_refused"
+        elif reading.fault:
+            problem = "drive_fault"
+        elif self._watching:
+            problem = None
+        elif not reading.remote:
+            problem = "drive_local"
+        elif not (reading.ready or reading.running):
+            problem = "drive_not_ready"
+        elif monitor.proof.stopping:
+            problem = "no_proof"
+        else:
+            problem = monitor.hold.code if monitor.hold else None
+        pump.set_problem(problem)
+        if monitor.chatter.step(problem is not None and problem.startswith("drive_"), True, now):
+            pump.hold_off(monitor.chatter.gone_at + monitor.chatter.hold)
+        if monitor.ran_locally and not pump.running:
+            pump.note_stopped(now)
+        monitor.ran_locally = problem == "drive_local" and pump.running
+        if problem != before or regained:
+            if before is None and not regained and now - monitor.since > RETRIES_RETURN_AFTER:
+                monitor.resets = 0
+            monitor.since = now
+            if problem and pump.role != "off":
+                self.lost += pump.role in REGULATED and pump.role != "leaving"
+                pump.stop(now, monitor.why(problem), failed=True)
+            elif (
+                not problem
+                and (regained or before == "drive_local")
+                and not self._watching
+                and _worth_adopting(pump, now)
+            ):
+                pump.adopt(now)
+                self.adopted = True
+        monitor.troubled = bool(
+            monitor.alarm or monitor.unproven or monitor.proof.busy or monitor.astray.since is not None
+        )
+        monitor.troubled |= monitor.chatter.on
+        if problem or monitor.alarm or monitor.unproven:
+            self._annunciate(monitor, now)
+            self._reset_fault(monitor, now)
+
+    def _prove(self, monitor: DriveMonitor, now: float) -> None:
+        pump = monitor.pump
+        gap = pump.reference - pump.speed
+        closing = pump.acceleration > 0.002 if gap > 0 else pump.acceleration < -0.002
+        astray = monitor.astray.step(pump.running and (gap > 0.25 or gap < -0.25) and not closing, now)
+        asked = pump.role != "off" and pump.reference > 0
+        if pump.role != "off" and pump.running and not astray and now - pump.started_at < monitor.proof.policy.delay:
+            # The moment that a sound start takes must not add up over many starts.
+            monitor.proof.time = 0.0
+        if monitor.proof.step(asked and (astray or not pump.running), not pump.running, now) and monitor.proof.tripped:
+            monitor.unproven = True
+        elif monitor.unproven and asked and pump.running and -0.05 < gap < 0.05:
+            # The alarm outlasts the trip: a standby that failed to start is not healthy until it has run.
+            monitor.unproven = False
+
+    def _annunciate(self, monitor: DriveMonitor, now: float) -> None:
+        pump = monitor.pump
+        code = pump.problem or ("no_proof" if monitor.unproven else None)
+        early = code == "drive_offline" and now - monitor.since < OFFLINE_ALARM_DELAY
+        # Somebody may be working on a pump that is out of service, so it must not run unnoticed.
+        quiet = pump.mode == "out_of_service" and code != "fail_to_stop"
+        if early or quiet or code not in PROBLEMS:
+            code = None
+        if code == monitor.alarm:
+            return
+        if monitor.alarm:
+            self._alarms.clear(monitor.alarm, pump.name)
+        monitor.alarm = code
+        if code:
+            why, check = PROBLEMS[code]
+            if code == "drive_fault" and pump.reading and pump.reading.fault_code:
+                text = pump.reading.fault_text
+                why += f" with fault {pump.reading.fault_code}{f' ({text})' if text else ''}"
+            elif code == "drive_refused" and pump.reading:
+                why += f": {pump.reading.refusal}"
+            alone = len(self.monitors) == 1
+            self._alarms.set(code, f"{pump.name}: {why}. {check}", pump.name, "critical" if alone else None)
+
+    def _reset_fault(self, monitor: DriveMonitor, now: float) -> None:
+        pump, policy = monitor.pump, self._resets
+        if pump.problem != "drive_fault" or pump.mode == "out_of_service" or self._watching:
+            monitor.resetting = monitor.reset_wanted = False
+            return
+        waited = now - max(monitor.since, monitor.reset_at)
+        # Each wait is longer, so that the retries are not all spent within one dip of the supply.
+        wait = policy.reset_after * 3 ** min(monitor.resets, 4) if monitor.resets < policy.retries else policy.lockout
+        if wait is None and policy.retries and all(each.pump.problem for each in self.monitors):
+            wait = LAST_RESORT
+        # The line must be seen low between two pulses, since the drive acts on its rising edge.
+        if now - monitor.reset_at > 2 * self._pulse and (monitor.reset_wanted or (wait is not None and waited >= wait)):
+            monitor.resets += not monitor.reset_wanted
+            how = "by an operator" if monitor.reset_wanted else f"automatically, try {monitor.resets}"
+            self._events.append(Event("reset", f"{pump.name}: its drive's fault is reset {how}.", pump.name))
+            monitor.reset_at, monitor.reset_wanted = now, False
+        monitor.resetting = now - monitor.reset_at < self._pulse
+
+
+def _worth_adopting(pump: ControlledPump, now: float) -> bool:
+    running_down = pump.role == "off" and now - pump.stopped_at < 30 and pump.acceleration < -0.003
+    return pump.running and pump.mode in ("auto", "hand") and not running_down

@@ -1,0 +1,224 @@
+"""What the water is doing, from the sensors and the pump model together."""
+
+from collections.abc import Sequence
+from math import sqrt
+
+from pumpctl.control.blocks import Lag, clamp
+from pumpctl.control.measurement.power_calibration import PowerCalibration
+from pumpctl.control.pump import ControlledPump
+from pumpctl.control.settings import StationSettings
+from pumpctl.physics.roots import rising_root
+
+# How far the true pumps may be from the model, as a share of head, until that has been learned.
+MODEL_DOUBT = 0.13
+NOISE_TIME = 0.4
+TREND_TIME = 1.5
+LEARNING_PERIOD = 2.0
+# Once the offset is known it moves only with wear.
+SLOW_LEARNING_PERIOD = 8.0
+ADVICE_TIME = 15.0
+
+
+class Estimator:
+    """`flow` is the demand beyond the tank. `offset` is the head that the model overrates the pumps by.
+
+    The offset also takes in wear and an inlet pressure that nobody declared. `scale` does the same job
+    where it is learned from power. They only steer feed-forward, staging and prediction:
+    the pressure loop closes on the sensor alone.
+    """
+
+    def __init__(self, settings: StationSettings) -> None:
+        self._tank = settings.tank
+        self._most_offset = 0.5 * max(each.driven.pump.a for each in settings.pumps)
+        self._head = Lag(NOISE_TIME)
+        self._smooth_head = Lag(TREND_TIME)
+        # The flows are delayed as much as the pressure's slope is, so that the two can be added.
+        delay = NOISE_TIME + TREND_TIME if settings.tank else 0.0
+        self._late_model_flow, self._late_metered = Lag(delay), Lag(delay)
+        self._flow = Lag(0.7)
+        # The setpoint rises with flow, which is positive feedback: it must be slower than the loop.
+        self._slow_flow = Lag(settings.tuning.flow_filter or max(8.0, 1.5 * settings.tuning.loop_time))
+        # After a clear rise in demand the setpoint follows faster, or the top floor waits for it.
+        self._haste = 1.0 if settings.tuning.flow_filter else 4.0 if settings.tank else 1.5
+        self._earlier_flow = Lag(15.0)
+        self._clear_rise = 0.04 * settings.curve.design_flow
+        self._learned_at = float("-inf")
+        self._corrections = 0
+        self._power_teaches = False
+        self._unapplied = 0.0
+        self._min_power = settings.protections.min_power
+        self._calibration = PowerCalibration()
+        self.offset = 0.0
+        self.scale = self._learned_scale = 1.0
+        # `lively` is whether the sensors have moved lately; what may be frozen teaches nothing.
+        # Nor does a pump that is `suspect` of running dry or against a closed valve.
+        self.pumping = self.settled = self.lively = self.suspect = False
+        # The pressure drifts from one sensor's value to another's, which is no change in load.
+        self.blended = False
+        self.settled_flow = self.settled_shutoff = self.power = 0.0
+        self.inlet = settings.inlet_head
+        self.metered: float | None = None
+        self.sample = self.head = self.smooth_head = self.slope = 0.0
+        # What `model_flow` is out by, as the calibrated curves have it where there is no meter.
+        self._advice = self._correction = 0.0
+        self.advised = False
+        self.model_flow = self.flow = self.slow_flow = self.wanted_flow = 0.0
+
+    @property
+    def calibrated(self) -> bool:
+        return self._corrections > 0 or self._power_teaches
+
+    @property
+    def doubt(self) -> float:
+        """How far the corrected model's head may still be out, as a share of it."""
+        return 0.03 if self.calibrated else MODEL_DOUBT
+
+    def step(self, head: float | None, metered: float | None, pumps: Sequence[ControlledPump], dt: float) -> None:
+        if head is None:
+            # The next reading starts the filters afresh, or its jump would look like a trend.
+            self._head.primed = self._smooth_head.primed = self.settled = False
+            self.metered, self.slope = metered, 0.0
+            if metered is not None:
+                self.flow = self.slow_flow = self.wanted_flow = max(0.0, self._slow_flow.step(metered, dt))
+            return
+        self.sample, self.head = head, self._head.step(head, dt)
+        self.smooth_head = self._smooth_head.step(head, dt)
+        self.slope = (self.head - self.smooth_head) / (TREND_TIME - NOISE_TIME)
+        if self._unapplied:
+            # A correction moves the flow estimate and so the setpoint, which should not jump.
+            part = clamp(self._unapplied, -0.2 * dt, 0.2 * dt)
+            self.offset, self._unapplied = self.offset + part, self._unapplied - part
+        if self.scale != self._learned_scale:
+            self.scale += clamp(self._learned_scale - self.scale, -0.004 * dt, 0.004 * dt)
+        lift = self.lift(self.head)
+        model_flow = 0.0
+        for pump in pumps:
+            if pump.running:
+                model_flow += pump.model.flow(lift, pump.speed)
+        self.model_flow, self.metered = model_flow, metered
+        outflow = self.tank_outflow()
+        if self._advice or self._correction:
+            self._correction += (self._advice * self.pumping - self._correction) * dt / (ADVICE_TIME + dt)
+            self._correction = 0.0 if abs(self._correction) < 1e-12 else self._correction
+            model_flow = max(0.0, model_flow + self._correction) if self.pumping else 0.0
+        demand = self._late_model_flow.step(model_flow, dt) + outflow
+        if metered is not None:
+            metered = self._late_metered.step(metered, dt)
+            # A meter after the tank reads the demand; one before it misses what the tank gives.
+            demand = (
+                clamp(demand, metered, metered + outflow) if outflow > 0 else clamp(demand, metered + outflow, metered)
+            )
+        self.flow = max(0.0, self._flow.step(demand, dt))
+        rising = self.flow > self.slow_flow + self._clear_rise
+        self.slow_flow = self.wanted_flow = max(0.0, self._slow_flow.step(demand, dt * self._haste if rising else dt))
+        if self._haste > 2:
+            # Taps that are short of pressure hide part of a rise until the setpoint has followed it.
+            risen = self.slow_flow - self._earlier_flow.step(self.slow_flow, dt) - self._clear_rise
+            self.wanted_flow += 0.7 * risen if risen > 0 else 0.0
+
+    def advise(self, correction: float | None) -> None:
+        self._advice, self.advised = correction or 0.0, correction is not None
+
+    def resume(self, offset: float, scale: float) -> None:
+        self._set_offset(offset)
+        self.scale = self._learned_scale = clamp(scale, 0.8, 1.2)
+
+    def lift(self, head: float) -> float:
+        """The head that the model's pumps must make to hold `head` at the sensor."""
+        return (head - self.inlet) / self.scale + self.offset
+
+    def tank_outflow(self) -> float:
+        return -self._tank.capacitance(self.head) * self.slope if self._tank else 0.0
+
+    def predicted_power(self, pump: ControlledPump, calibrated: bool = False) -> float:
+        """The model's input power for a pump, at its measured speed and its share of the flow."""
+        if not pump.running:
+            return 0.0
+        if not self._head.primed:
+            # With no pressure reading, the best guess is the duty point scaled by speed.
+            return pump.model.input_power(pump.model.duty_flow * pump.speed, pump.speed)
+        flow = pump.model.flow(self.lift(self.head), pump.speed)
+        if self.metered is not None and self.model_flow > 0:
+            flow *= max(0.0, self.metered) / self.model_flow
+        elif calibrated and self.model_flow > 0:
+            flow *= max(0.0, 1 + self._correction / self.model_flow)
+        power = pump.power_at if calibrated else pump.model.input_power
+        return power(min(flow, pump.model.flow(0.0, pump.speed)), pump.speed)
+
+    def looks_dry(self, pump: ControlledPump) -> bool:
+        """A pump full of water takes at least its power at no flow."""
+        if not pump.running or pump.reading is None or pump.reading.power is None or pump.acceleration < -0.01:
+            return False
+        return pump.reading.power < self._min_power * pump.model.input_power(0.0, pump.speed)
+
+    def learn_settled_point(self, shutoff: float, dt: float) -> None:
+        """Call while the pressure is at its setpoint. This is where a fallback starts from."""
+        if self.lively:
+            weight = dt / (5.0 + dt) if self.settled_shutoff else 1.0
+            self.settled_shutoff += (shutoff - self.settled_shutoff) * weight
+            self.settled_flow += (self.model_flow - self.settled_flow) * weight
+
+    def modelled_head(self, pumps: Sequence[ControlledPump], flow: float) -> float:
+        """What the sensor should read, from the pumps' speeds and a flow."""
+        running = [pump for pump in pumps if pump.running]
+        top = max([pump.model.a * pump.speed**2 for pump in running], default=0.0)
+        lift = rising_root(
+            lambda h: flow - sum([pump.model.flow(h, pump.speed) for pump in running]) + 1e-12,
+            0.0,
+            top + 1e-6,
+            self.lift(self.head),
+        )
+        return (lift - self.offset) * self.scale + self.inlet
+
+    def learn_from_meter(self, pumps: Sequence[ControlledPump], now: float) -> None:
+        """Call in steady running. With a meter, each moment shows the offset."""
+        period = LEARNING_PERIOD if self._corrections < 10 else SLOW_LEARNING_PERIOD
+        if self.metered is None or not self.lively or now - self._learned_at < period:
+            return
+        self._learned_at = now
+        rated = pumps[0].model.duty_flow
+        delivering = min(self.metered, self.slow_flow) > 0.02 * rated
+        if delivering and abs(self.tank_outflow()) + abs(self.flow - self.slow_flow) < 0.1 * self.flow + 0.02 * rated:
+            self._corrections += 1
+            miss = self.modelled_head(pumps, self.flow - self.tank_outflow()) - self.smooth_head
+            self._set_offset(self.offset + miss / min(self._corrections, 6))
+
+    def learn_from_power(self, pumps: Sequence[ControlledPump], now: float) -> bool:
+        """Call in steady running without a meter. False if the drives' power cannot be used."""
+        if now - self._learned_at >= SLOW_LEARNING_PERIOD and self.lively:
+            self._learned_at = now
+            running = [pump for pump in pumps if pump.running]
+            if any(abs(pump.acceleration) > 0.003 for pump in running) or abs(self.slope) > 0.002 * self.head:
+                return self._power_teaches
+            head = self.smooth_head - self.inlet
+            readings = [(u.model, u.speed, head, u.reading.power) for u in running if u.reading and u.reading.power]
+            if readings and (scale := self._calibration.learn(readings, now)):
+                self._learned_scale, self._power_teaches = scale, True
+                self._unapplied = -self.offset
+        return self._power_teaches
+
+    def most_flow(self, flow: float, conductance: float) -> float:
+        """The most that an estimated flow could really be."""
+        if self.metered is not None:
+            return flow
+        return sqrt(flow * flow + self.doubt * max(0.0, self.lift(self.smooth_head)) * conductance**2)
+
+    def learn_from_stages(self, before: tuple[float, float], after: tuple[float, float]) -> None:
+        """Without a meter, the same demand met by two sets of pumps shows the offset.
+
+        Each point is (the set's conductance, its shut-off head less the head that it made).
+        """
+        (g1, spare1), (g2, spare2) = before, after
+        if abs(g1 - g2) > 0.15 * max(g1, g2):
+            offset = (g1 * g1 * spare1 - g2 * g2 * spare2) / (g1 * g1 - g2 * g2)
+            # Demand may have moved in between, so the correction is kept within what is credible.
+            most = MODEL_DOUBT * self.smooth_head
+            self._corrections += 1
+            self._unapplied = clamp(offset, -most, most) - self.offset
+
+    def learn_from_demand(self, shutoff: float, head: float) -> None:
+        """Pumps that hold a head against real demand have their check valves open, which bounds the offset."""
+        self._set_offset(min(self.offset, shutoff - (head - self.inlet) / self.scale))
+
+    def _set_offset(self, offset: float) -> None:
+        self.offset = clamp(offset, -self._most_offset, self._most_offset)

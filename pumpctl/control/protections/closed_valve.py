@@ -1,0 +1,42 @@
+"""A pump that should deliver and does not."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from pumpctl.control.protections.base import Available, Guards, Protection, Situation
+from pumpctl.control.protections.delivery import Delivery
+from pumpctl.control.protections.keys import ACTION, Response
+from pumpctl.control.settings import Policy
+from pumpctl.inputs.fields import Section
+
+
+class ClosedValve(Protection):
+    class Keys(Section):
+        closed_valve: Annotated[Response, *ACTION] = Field(default_factory=Response)
+        """A pump that should deliver and does not."""
+
+    code, title = "closed_valve", "a pump's closed valve"
+    pump_key, pump_policy = code, Policy(delay=20, reset_after=300, retries=3, lockout=1800)
+    pump_text = "it turns but delivers nothing", "Check its isolating valves and its check valve."
+
+    @classmethod
+    def guards(cls, have: Available) -> Guards:
+        judged, lacking = have.head and have.stops("closed_valve"), have.lacking("power")
+        by_power, alone = (
+            judged and have.sloped_power,
+            {"the flow meter": have.counted_flow, "the Δp at their speed": have.dp},
+        )
+        guards = {"the pumps' power": by_power, **alone, "the pumps' current": judged and have.current_only}
+        remedy = have.add("a flow meter") if have.head else "Add a pressure sensor."
+        if have.head and have.settings.max_running > 1:
+            remedy = "While several pumps run, only a pump's own power shows it. "
+            remedy += f"Add a power meter on {lacking}." if lacking else "Theirs hardly changes with the flow."
+        enough = by_power or (have.settings.max_running == 1 and any(alone.values()))
+        return guards, enough, have.unless_off("closed_valve", remedy)
+
+    def pump_cause(self, seen: Situation, delivery: Delivery) -> bool | None:
+        return not seen.no_water and delivery.blocked
+
+
+PROTECTION = ClosedValve

@@ -1,0 +1,187 @@
+"""Whether one pump has water and delivers it: by its power, its current, the head and the flow, whichever there are.
+
+The model alone stops no pump. Nor does a reading that has never been plausible, unless the water is short too.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from math import inf
+
+from pumpctl.control.measurement.estimator import MODEL_DOUBT, Estimator
+from pumpctl.control.measurement.sensor_validation import SensorValidation
+from pumpctl.control.pump import ControlledPump
+from pumpctl.control.settings import StationSettings
+
+CHECK_EVERY = 2.0
+# Under this speed, a drive's own losses and its rounding may outweigh the pump's power.
+LOW_SPEED = 0.45
+# The most that an ampere carries: three phases at 600 V. It gives a least current before any has been learned.
+MOST_WATTS_PER_AMPERE = 1040.0
+# Weaker evidence runs a trip's delay at these rates. An anti-seize run, or a pump's joining, is over sooner.
+FAIR, WEAK = 0.5, 0.25
+
+LOW_POWER = "it takes too little power for its speed"
+LOW_CURRENT = "it takes too little current for its speed"
+NO_HEAD = "it makes no head at its speed"
+NO_FLOW = "like the other pumps, it delivers nothing"
+
+# A pump's current in steady running, with the model's power and the speed at that time.
+Usual = tuple[float, float, float]
+
+
+class Delivery:
+    """`dry` and `blocked` are causes for a Trip, and `evidence` says what showed that it is dry."""
+
+    def __init__(
+        self, pump: ControlledPump, settings: StationSettings, sensors: SensorValidation, estimator: Estimator
+    ) -> None:
+        self.pump, self._settings, self._sensors, self._estimator = pump, settings, sensors, estimator
+        # A drive filters its power, and its current may be read only every few seconds.
+        self._speeds = deque([0.0], maxlen=4 if settings.cycle <= CHECK_EVERY else 2)
+        self.power_credible_from = inf
+        self.usual: Usual | None = None
+        self.dry: float | None = 0.0
+        self.blocked: bool | None = False
+        self.evidence = LOW_POWER
+
+    def step(self, short: bool, holding: bool, suspected: bool, alike: Sequence["Delivery"], others_fail: bool) -> None:
+        """`short` is whether the head or the flow may be missing, and `holding` whether the setpoint is held.
+
+        A pump is `suspected` once it has seemed blocked for half of the trip's delay.
+        """
+        pump, reading, speeds = self.pump, self.pump.reading, self._speeds
+        speeds.append(pump.speed * pump.running)
+        self.dry, self.blocked = 0.0, False
+        if not pump.running or reading is None:
+            return
+        speed = min(speeds[-1], speeds[-2])
+        if speed < 0.1 or pump.acceleration < -0.01 or speeds[-2] > speeds[-1] + 0.02:
+            self.dry = self.blocked = None
+            return
+        if reading.power is not None and self._by_power(reading.power, speed, short, suspected, alike, others_fail):
+            return
+        usual = self.usual or next((each.usual for each in alike if each.usual), None)
+        if reading.current is not None and min(speeds) >= 0.1:
+            self._by_current(reading.current, min(speeds), short, holding, usual)
+        if not self.dry and short and self._makes_no_head(speed, usual):
+            self.dry, self.evidence = FAIR, NO_HEAD
+        self.blocked = not self.dry and (self.blocked or (short and self._nothing_metered()))
+        if self.blocked and others_fail and not self._settings.circuit:
+            # Several valves are seldom shut at once, but the water is lost to every pump.
+            self.dry, self.blocked, self.evidence = 1.0, False, NO_FLOW
+
+    def rest(self) -> None:
+        """In place of `step`, for a pump that stands."""
+        self._speeds.append(0.0)
+        self.blocked = False
+
+    def is_shut_in(self) -> bool:
+        """Whether it turns too slowly to open its check valve, even if it is stronger than its model."""
+        lift = self._estimator.lift(self._estimator.smooth_head) / (1 + MODEL_DOUBT)
+        return self._sensors.head is not None and self.pump.model.flow(lift, self.pump.speed) == 0
+
+    def is_dead_headed(self) -> bool:
+        """Without a meter: whether its head and power are those of a pump like its model at no flow."""
+        pump, model, speed = self.pump, self.pump.model, self.pump.speed
+        power = pump.reading and pump.reading.power
+        if (
+            not power
+            or speed < self.power_credible_from
+            or None not in (self._sensors.values["flow"], self._sensors.head)
+        ):
+            return False
+        strength = (self._estimator.smooth_head - self._estimator.inlet) / (model.a * speed * speed)
+        most = model.input_power(self._settings.protections.min_flow * model.duty_flow * speed, speed)
+        sloped = model.input_power(model.duty_flow * speed, speed) > 1.2 * most
+        return self._sensors.head is not None and sloped and abs(strength - 1) < MODEL_DOUBT and power < strength * most
+
+    def _by_power(
+        self, power: float, speed: float, short: bool, suspected: bool, alike: Sequence["Delivery"], fail: bool
+    ) -> bool:
+        """False if the power cannot be relied on, and other evidence is needed."""
+        pump, least = self.pump, self._settings.protections.min_power
+        idle = pump.model.input_power(0.0, speed)
+        if power > 0.8 * idle and abs(pump.acceleration) < 0.01:
+            self.power_credible_from = min(self.power_credible_from, 0.98 * speed, LOW_SPEED)
+        credible = speed >= self.power_credible_from
+        if power >= least * idle * (1.0 if credible or speed > LOW_SPEED else 0.75):
+            # Once other pumps have joined, it slows until little is expected of it. Only delivering clears it then.
+            still = suspected and power < 1.1 * idle and not self._least_flow(speed)
+            self.blocked = credible and power < 1.25 * idle and (still or self._blocked(power, short))
+            return credible or power > 0.8 * idle
+        if credible or (short and power > 0):
+            self.dry = 1.0
+        elif 0 < power < 0.75 * least * idle:
+            trusted = [each for each in alike if each.power_credible_from < inf]
+            if self.is_shut_in() or any(fail or each.pump.running for each in trusted):
+                self.dry = WEAK
+        self.evidence = LOW_POWER if self.dry else self.evidence
+        return bool(self.dry)
+
+    def _by_current(self, current: float, speed: float, short: bool, holding: bool, usual: Usual | None) -> None:
+        estimator, model = self._estimator, self.pump.model
+        idle = self._least_current(usual, 0.0, speed)
+        flow, steady = self._least_flow(speed), max(self._speeds) - speed < 0.02
+        dry = current < self._settings.protections.min_power * idle
+        unloaded = flow > 0 and current < 0.8 * self._least_current(usual, flow, speed)
+        if (dry or unloaded) and (self.usual or (short and current > 0)):
+            self.dry, self.blocked = 1.0 if dry else FAIR if current < 0.95 * idle else 0.0, unloaded
+            self.evidence = LOW_CURRENT if self.dry else self.evidence
+        elif current > 0 and steady and (holding or not (dry or unloaded or self._makes_no_head(speed))):
+            # The most that the flow could be, so that no later fall in it looks like a loss of water.
+            most = model.duty_flow * speed
+            if self._sensors.head is not None:
+                most = min(most, model.flow(0.8 * estimator.lift(estimator.smooth_head), speed))
+            new = current, model.input_power(most, speed), speed
+            first, second, third = (old + (now - old) / 30 for old, now in zip(self.usual or new, new, strict=True))
+            self.usual = first, second, third
+
+    def _least_current(self, usual: Usual | None, flow: float, speed: float) -> float:
+        """A motor's current falls no faster than its power, and rises more slowly than its torque."""
+        power = self.pump.model.input_power(flow, speed)
+        if usual is None:
+            return power / MOST_WATTS_PER_AMPERE
+        ratio = power / usual[1]
+        return float(usual[0] * min(ratio, (ratio * usual[2] / speed) ** 0.25))
+
+    def _makes_no_head(self, speed: float, usual: Usual | None = None) -> bool:
+        """The raw reading, since one that stays at nothing is easily taken for frozen.
+
+        A current near the `usual` one shows that it is the sensor that is wrong.
+        """
+        pump, sensors = self.pump, self._sensors
+        samples = [sensors.samples.get(role) for role in ("pressure", "backup_pressure")]
+        across = [each.value / sensors.pascal_per_metre for each in samples if each and each.value is not None]
+        if not (self._settings.measures_dp and across) or max(across) > 0.1 * pump.model.a * speed * speed:
+            return False
+        current = pump.reading and pump.reading.current
+        loaded = usual and current and speed > 0.7 and current > 0.9 * usual[0]
+        return not loaded and (sensors.values["flow"] or 0.0) < 0.1 * pump.model.duty_flow * speed
+
+    def _least_flow(self, speed: float) -> float:
+        """What it should at least deliver, up to its duty flow; or 0 if that is too little to be sure of."""
+        estimator, model = self._estimator, self.pump.model
+        if self._sensors.head is None:
+            return 0.0
+        doubt = 0.05 if estimator.calibrated else MODEL_DOUBT
+        share = model.flow(estimator.lift(estimator.smooth_head) * (1 + doubt), speed) / (model.duty_flow * speed)
+        return 0.0 if share < 0.4 else min(share, 1.0) * model.duty_flow * speed
+
+    def _nothing_metered(self) -> bool:
+        metered, least = self._sensors.values["flow"], self._least_flow(self.pump.speed)
+        return metered is not None and least > 0 and metered < 0.1 * least
+
+    def _blocked(self, power: float, short: bool) -> bool:
+        estimator, model, speed = self._estimator, self.pump.model, self.pump.speed
+        if not (least_flow := self._least_flow(speed)):
+            return False
+        shut, expected = model.input_power(0.0, speed), model.input_power(least_flow, speed)
+        if expected < 1.3 * shut:
+            # A flat power curve cannot tell.
+            return short and (self._nothing_metered() or self._makes_no_head(speed, self.usual))
+        # At the far end of some curves the power falls again. There, a meter that counts this pump's flow decides.
+        flow = model.flow(estimator.lift(estimator.smooth_head), speed)
+        counted = estimator.metered is not None and estimator.metered > estimator.model_flow - 0.5 * flow
+        if counted and model.input_power(flow, speed) < 1.3 * shut:
+            return False
+        return power < shut + 0.35 * (expected - shut) and power < 1.2 * shut

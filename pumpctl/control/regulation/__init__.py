@@ -1,0 +1,1 @@
+"""The pressure loop, and its gains."""

@@ -1,0 +1,231 @@
+"""The pressure loop: from a setpoint to a speed for each pump that is on.
+
+The disturbance observer, or else the PID, sets one shut-off head. Each pump on duty runs at the speed that gives it.
+Feed-forward moves that head with the setpoint and while pumps join or leave, so the flow stays the same.
+Measured flow is not fed forward: a meter may sit on either side of the tank, and on the pumps' side
+it would close a positive loop.
+"""
+
+from collections.abc import Sequence
+from math import sqrt
+
+from pumpctl.control.blocks import clamp
+from pumpctl.control.blocks.pid import Gains, Pid
+from pumpctl.control.measurement.estimator import MODEL_DOUBT, Estimator
+from pumpctl.control.pump import RAMPING, ControlledPump
+from pumpctl.control.regulation.disturbance_observer import DisturbanceObserver
+from pumpctl.control.regulation.tuning import HuntingGuard, gains_for, self_tuned
+from pumpctl.control.settings import StationSettings
+from pumpctl.control.values import Duty, LoopFeedback
+from pumpctl.signals import Event
+
+# Each unit of share under zero takes this much off the head at which the check valve opens.
+APPROACH = 0.15
+# A probe for demand proves nothing unless the pumps really slow, so their head falls by this share a second.
+PROBE_RATE = 0.006
+HEAD_START = 2.0
+NOISE_BAND = 0.005
+QUIET_GAIN = 3.0
+# The disturbance observer stays out for this long after anything that it does not model.
+HANDBACK = 30.0
+
+
+class Regulator:
+    def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
+        self._settings = settings
+        self._estimator = estimator
+        self._pid = Pid()
+        self._hunting = HuntingGuard(settings.tuning.dead_time)
+        self._gains = Gains(0.0, 0.0)
+        self._disturbance_observer = DisturbanceObserver(settings, estimator, events) if self_tuned(settings) else None
+        self._tank_time = 0.0
+        self._gains_at = float("-inf")
+        self._target = self._quiet_share = self._wanted_flow = 0.0
+        self._conductance = self._fixed_flow = 0.0
+        self._lagging = 0
+        self._skipping = 0.0
+        self._active = False
+        self._saturated = self._probing = False
+
+    def step(self, duty: Duty, fresh: bool, now: float, dt: float) -> LoopFeedback:
+        """Sets the speed of each of the duty's pumps. A reading that is not `fresh` is not integrated again."""
+        self._probing, self._wanted_flow = duty.probing, duty.wanted_flow
+        if duty.release:
+            self._active = self._saturated = False
+        if duty.restart_from is not None:
+            self._pid.reset(duty.restart_from)
+        if duty.shutoff is not None:
+            for pump in duty.pumps:
+                speed = pump.allowed(pump.driven.matched_speed(duty.shutoff), upwards=False)
+                pump.ramp_to(speed, self._settings.tuning.ramp * dt)
+        elif duty.pumps and duty.target is not None:
+            self._hold(duty.target, duty.pumps, fresh, now, dt)
+        return LoopFeedback(self._pid.output, self._conductance, self._active, self._saturated, self._lagging > 0)
+
+    def _hold(self, target: float, on: Sequence[ControlledPump], fresh: bool, now: float, dt: float) -> None:
+        estimator, tuning = self._estimator, self._settings.tuning
+        conductance, low, high, fixed_flow = 0.0, float("inf"), 0.0, 0.0
+        for pump in on:
+            if pump.fixed:
+                # It is a base load, which the pumps on drives make room for.
+                # With no tank to take the jolt, they get a head start in slowing down.
+                if self._settings.tank or now - pump.started_at >= HEAD_START:
+                    pump.run_at(pump.driven.max_speed)
+                fixed_flow += pump.model.flow(estimator.lift(target), 1.0) if pump.share > 0 else 0.0
+                continue
+            if pump.share > 0:
+                conductance += pump.share * pump.conductance
+            low = pump.least_shutoff if pump.least_shutoff < low else low
+            high = pump.most_shutoff if pump.most_shutoff > high else high
+        error = target - estimator.head
+        no_flow = max(0.0, estimator.lift(target))
+
+        if fixed_flow:
+            # With their check valves shut, slowing further would only make them late when a pump on mains stops.
+            low = max(low, min(high, (1 - MODEL_DOUBT - 0.02) * no_flow))
+        calm = -0.01 * target < error < 0.01 * target
+        if not self._active or now - self._gains_at >= (0.5 if self._settings.tank and not calm else 4.0):
+            self._schedule_gains(no_flow, conductance, now)
+        if taking_over := not self._active:
+            if self._disturbance_observer:
+                self._disturbance_observer.stand_aside(now)
+            self._take_over(on, no_flow, conductance, error, low, high)
+        elif tuning.feed_forward and (conductance != self._conductance or fixed_flow or self._fixed_flow):
+            self._make_room(conductance, fixed_flow)
+        if tuning.feed_forward and not taking_over:
+            self._pid.feed_forward(target - self._target)
+        top = high
+        if conductance > self._conductance > 0 and self._wanted_flow and not self._settings.curve.boosts:
+            # A loop has no tank to take a joining pump's flow, and the next reading would be too late.
+            top = clamp((1 + estimator.doubt) * no_flow + (self._wanted_flow / conductance) ** 2, low, high)
+        self._target, self._conductance, self._fixed_flow = target, conductance, fixed_flow
+
+        ramp = 2 * sqrt(on[0].model.a * max(self._pid.output, low, 1e-3 * high)) * tuning.ramp
+        if (wanted := self._tracked(target, on, fresh, now, dt)) is None:
+            shutoff = self._step_pid(target, no_flow, fresh, dt, low, top, ramp)
+        else:
+            shutoff = self._pid.follow(wanted, low, top, ramp * dt)
+        self._saturated = shutoff >= 0.99 * high
+        self._hunting.step((target - estimator.smooth_head) / target, now, dt)
+        self._set_speeds(on, shutoff, no_flow, dt)
+
+    def _step_pid(
+        self, target: float, no_flow: float, fresh: bool, dt: float, low: float, high: float, ramp: float
+    ) -> float:
+        head = self._estimator.head
+        if self._probing:
+            self._pid.feed_forward(-PROBE_RATE * target * dt)
+        integrate = self._integral_action(target - head, no_flow) if fresh else 0.0
+        # High gains are for a real error. Inside the band they would only pass noise on to the motors.
+        quiet = clamp(target - head, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
+        return self._pid.step(target - quiet, head, dt, self._gains, low, high, ramp, integrate)
+
+    def _tracked(self, target: float, on: Sequence[ControlledPump], fresh: bool, now: float, dt: float) -> float | None:
+        if (disturbance_observer := self._disturbance_observer) is None:
+            return None
+        hunting = self._hunting.scale < (0.5 if self._settings.tank else 1.0)
+        if self._skipping or self._probing or self._fixed_flow or self._estimator.blended or hunting:
+            disturbance_observer.stand_aside(now + HANDBACK)
+        return disturbance_observer.step(target, self._pid.output, on, fresh, self._tank_time, now, dt)
+
+    def _take_over(
+        self,
+        on: Sequence[ControlledPump],
+        no_flow: float,
+        conductance: float,
+        error: float,
+        low: float,
+        high: float,
+    ) -> None:
+        adopted = [pump for pump in on if pump.reference > 0 and not pump.fixed]
+        if adopted:
+            # Pumps found at different speeds meet at the one that keeps their total flow.
+            lift = self._estimator.lift(self._estimator.head)
+            shutoffs = [pump.model.a * pump.reference**2 for pump in adopted]
+            flow = sum([u.conductance * sqrt(max(0.0, each - lift)) for u, each in zip(adopted, shutoffs, strict=True)])
+            shutoff = lift + (flow / conductance) ** 2 if flow and conductance else max(shutoffs)
+            self._pid.reset(clamp(shutoff, low, high), error, self._gains.proportional)
+        else:
+            flow = 0.0 if any(pump.fixed for pump in on) else max(self._estimator.flow, self._estimator.tank_outflow())
+            self._pid.reset(clamp(no_flow + (flow / conductance) ** 2 if conductance else no_flow, low, high))
+        self._active = True
+        self._lagging = 0 if adopted else 1
+
+    def _make_room(self, conductance: float, fixed_flow: float) -> None:
+        """Feed-forward that keeps the flow as it is while the set of pumps changes."""
+        before, most = self._conductance, max(fixed_flow, self._fixed_flow, 1e-9)
+        switched = abs(fixed_flow - self._fixed_flow) > 0.3 * most / len(self._settings.pumps)
+        if (conductance != before or switched) and conductance and before:
+            spare = max(0.0, self._pid.output - self._estimator.lift(self._target))
+            flow = self._estimator.flow
+            step = (max(0.0, flow - fixed_flow) / conductance) ** 2 - (max(0.0, flow - self._fixed_flow) / before) ** 2
+            # While pressure is short, the new pumps' flow is wanted on top of what is there.
+            change = max(step, min(0.0, (max(0.0, self._wanted_flow - fixed_flow) / conductance) ** 2 - spare))
+            self._pid.feed_forward(change)
+            if self._disturbance_observer:
+                self._disturbance_observer.feed_forward(change)
+
+    def _schedule_gains(self, no_flow: float, conductance: float, now: float) -> None:
+        estimator, tank = self._estimator, self._settings.tank
+        tank_time = 0.0
+        if tank and conductance:
+            flow = estimator.flow
+            if estimator.metered is None and not estimator.calibrated:
+                # Too much flow would mean too much gain, so the doubt goes the other way.
+                flow = sqrt(max(0.0, flow**2 - MODEL_DOUBT * no_flow * conductance**2))
+                flow = max(flow, estimator.tank_outflow())
+            tank_time = 2 * tank.capacitance(estimator.head) * flow / conductance**2 * self._hunting.scale**2
+        self._tank_time = tank_time
+        gains = gains_for(self._settings, self._pid.output, no_flow, tank_time)
+        tuning = self._settings.tuning
+        if tuning.gain is None and tuning.integral_time is None:
+            gains.integral *= sqrt(self._hunting.scale)
+        self._quiet_share = max(0.0, 1 - QUIET_GAIN / gains.proportional) if tuning.gain is None else 0.0
+        self._gains, self._gains_at = gains, now
+
+    def _integral_action(self, error: float, no_flow: float) -> float:
+        # In a skip band the pump runs at its top. Pressing on would only make it hop across and back.
+        if error * self._lagging > 0 or -self._skipping < error < 0:
+            return 0.0
+        # With the check valves shut, slowing further lowers nothing and only delays the next draw.
+        # Unless the pressure is on its way down it goes on slowly, as the model may be wrong about the valves.
+        doubt = self._estimator.doubt
+        if error < 0 and self._settings.tank and not self._probing and self._pid.output < (1 - doubt) * no_flow:
+            if self._estimator.slope < 0.01 * error:
+                return 0.0
+            delivering = (self._estimator.metered or 0.0) > 0.1 * self._settings.pumps[0].driven.pump.duty_flow
+            return 1.0 if delivering else 0.1
+        return 1.0
+
+    def _set_speeds(self, on: Sequence[ControlledPump], shutoff: float, no_flow: float, dt: float) -> None:
+        step = self._settings.tuning.ramp * dt
+        opening = min(shutoff, no_flow)
+        lagging, self._skipping = 0, 0.0
+        for pump in on:
+            if pump.fixed:
+                continue
+            share = pump.share
+            if share >= 1:
+                own = shutoff
+            elif share > 0:
+                own = opening + (shutoff - opening) * share * share
+            else:
+                own = opening * (1 + APPROACH * max(share, -2.0))
+            wanted = pump.driven.matched_speed(own)
+            for bottom, top in self._settings.protections.skip_speeds:
+                if bottom < wanted < top:
+                    wanted = pump.allowed(wanted)
+                    self._skipping = 1.2 * pump.model.a * (top * top - bottom * bottom)
+            if wanted > pump.reference + step:
+                # Up to the speed that opens its check valve, a pump moves no water and needs no ramp.
+                idle = pump.driven.matched_speed((1 - APPROACH) * self._estimator.lift(self._estimator.head))
+                pump.ramp_to(wanted, max(step, idle - pump.reference))
+            else:
+                pump.ramp_to(wanted, step)
+            if pump.role == "duty":
+                gap = wanted - pump.speed
+                if gap > RAMPING and (pump.acceleration > 0.003 or not pump.running):
+                    lagging = 1
+                elif gap < -RAMPING and pump.acceleration < -0.003:
+                    lagging = -1
+        self._lagging = lagging

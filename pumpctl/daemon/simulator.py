@@ -1,0 +1,60 @@
+"""A site's simulated plant, running in real time behind its Modbus addresses."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+
+from pumpctl.config.scenario import Scenario
+from pumpctl.config.simulator import plant_settings, simulated
+from pumpctl.config.site import Site
+from pumpctl.daemon.process import cancel, wait_for_stop
+from pumpctl.modbus.server import devices_on, emulate, serve_bus
+from pumpctl.simulator.station import Plant
+
+log = logging.getLogger("pumpctl")
+
+TICK = 0.05
+
+
+def build_plants(site: Site, start: float = 0.0, scenario: Scenario | None = None) -> dict[str, Plant]:
+    faults = scenario.faults if scenario else {}
+    return {name: Plant(plant_settings(site, name, faults.get(name, ())), start) for name in simulated(site)}
+
+
+@asynccontextmanager
+async def served(site: Site, plants: dict[str, Plant]) -> AsyncIterator[asyncio.Task[None]]:
+    """Yields the task that advances the plants."""
+    parts = emulate([(site.wiring[name], plant) for name, plant in plants.items()])
+    ticking = asyncio.create_task(_tick(plants))
+    try:
+        async with AsyncExitStack() as servers:
+            for bus in site.buses.values():
+                if devices := devices_on(bus.name, parts):
+                    await servers.enter_async_context(serve_bus(bus, devices))
+                    log.info("simulated plant: bus %s is served on %s", bus.name, bus.address)
+            if any(site.wiring[name].topics for name in plants):
+                log.warning("simulated plant: points on MQTT topics are not served; publish them yourself")
+            yield ticking
+    finally:
+        await cancel([ticking])
+
+
+async def run_plant(site: Site, plants: dict[str, Plant], stop: asyncio.Event) -> None:
+    async with served(site, plants) as ticking:
+        await wait_for_stop(stop, [ticking])
+
+
+async def _tick(plants: dict[str, Plant]) -> None:
+    last = time.monotonic()
+    while True:
+        await asyncio.sleep(TICK)
+        now = time.monotonic()
+        for name, plant in plants.items():
+            before = plant.conditions.in_force[:]
+            plant.advance(now - last)
+            if plant.conditions.in_force != before:
+                faults = ", ".join(fault.kind for fault in plant.conditions.in_force)
+                log.info("simulated plant: %s now has: %s", name, faults or "no fault")
+        last = now

@@ -1,0 +1,1 @@
+"""The state file, its migrations and its copy, and the flight recorder."""
