@@ -44,12 +44,13 @@ class GenericDrive(Slave):
         super().__init__(holding={0: 0, 1: 0})
         self.fault = 0
         self.remote = True
+        self.timeout = 10
         self._speed = 0.0
         self._moved_at = self._written_at = time.monotonic()
 
     @property
     def run(self):
-        return bool(self.tables[3][0] & 1) and not self.fault and time.monotonic() - self._written_at < 10
+        return bool(self.tables[3][0] & 1) and not self.fault and time.monotonic() - self._written_at < self.timeout
 
     @property
     def speed(self):
@@ -123,12 +124,19 @@ def answer(device, pdu):
 
 
 class Wire:
-    """`tamper(device_id, request, reply)` may delay, change or drop a reply. `garble` gets the whole frame."""
+    """`tamper(device_id, request, reply)` may delay, change or drop a reply. `garble` gets the whole frame.
+
+    As a gateway it waits `wait` seconds for a mute device, and then sends exception 11 if it `reports`. What comes
+    `meanwhile` is "queued", "dropped" or "refused" as busy. With `echo` it hears itself: "joined" to the reply,
+    "apart" from it, or "in pieces".
+    """
 
     def __init__(self, devices, port=None, rtu=False, path=None, baud=None):
         self.devices, self.mute, self.requests, self.wire_times = devices, set(), [], []
         self.tamper = lambda device_id, request, reply: reply
         self.garble = lambda frame: frame
+        self.wait, self.reports, self.meanwhile, self.echo = 0.0, False, "queued", None
+        self._busy_until = 0.0
         self._rtu, self._baud, self._path = rtu or path is not None, baud, path
         self._open = True
         self._listener, self._peers = None, {}
@@ -171,7 +179,7 @@ class Wire:
                     del self._peers[ready]
 
     def _answer_all(self, peer, data):
-        while len(data) >= 8:
+        while len(data) >= 8 and self._open:
             size = (9 + data[6] if data[1] == 16 else 8) if self._rtu else 6 + int.from_bytes(data[4:6])
             if len(data) < size:
                 break
@@ -179,16 +187,33 @@ class Wire:
             device_id, request = (frame[0], frame[1:-2]) if self._rtu else (frame[6], frame[7:])
             assert not self._rtu or frame[-2:] == crc(frame[:-2])
             self.requests.append((time.monotonic(), device_id, request))
-            if device_id in self.mute or device_id not in self.devices:
-                continue
-            reply = self.tamper(device_id, request, answer(self.devices[device_id], request))
-            if reply is None:
-                continue
-            body = bytes([device_id]) + reply
-            sent = body + crc(body) if self._rtu else frame[:4] + struct.pack(">H", len(body)) + body
-            if self._baud:
+            reply, sent = self._reply(device_id, request), b""
+            if reply is not None:
+                body = bytes([device_id]) + reply
+                sent = self.garble(body + crc(body) if self._rtu else frame[:4] + struct.pack(">H", len(body)) + body)
+            if sent and self._baud:
                 # 11 bits a byte both ways, two gaps of 3.5 bytes, and 10 ms for the device to think.
                 self.wire_times.append((len(frame) + len(sent) + 7) * 11 / self._baud + 0.01)
                 time.sleep(self.wire_times[-1])
-            os.write(peer, self.garble(sent))
+            *first, last = {
+                None: [sent],
+                "joined": [frame + sent],
+                "apart": [frame, sent],
+                "in pieces": [frame[:1], frame[1:5], frame[5:-1], frame[-1:] + sent[:2], sent[2:]],
+            }[self.echo]
+            for piece in first:
+                os.write(peer, piece)
+                time.sleep(0.004)
+            os.write(peer, last)
         return data
+
+    def _reply(self, device_id, request):
+        if time.monotonic() < self._busy_until:
+            return bytes([request[0] | 0x80, 6]) if self.meanwhile == "refused" else None
+        if device_id in self.devices and device_id not in self.mute:
+            return self.tamper(device_id, request, answer(self.devices[device_id], request))
+        if self.meanwhile == "queued":
+            time.sleep(self.wait)
+        else:
+            self._busy_until = time.monotonic() + self.wait
+        return bytes([request[0] | 0x80, 11]) if self.reports else None

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
 from typing import Literal
@@ -20,6 +21,7 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
+from pumpctl.modbus.echo import EchoFramer
 from pumpctl.modbus.points import BIT_TABLES, Table
 from pumpctl.modbus.wiring import BusAddress, BusSettings
 
@@ -43,6 +45,11 @@ _EXCEPTIONS = {
 }
 # A gateway's way of saying that the device behind it did not answer.
 _GATEWAY_EXCEPTIONS = (10, 11)
+# Its ways of saying that it is still waiting for another device.
+_BUSY_EXCEPTIONS = (6, 10)
+_BUSY_PAUSE = 0.1
+# The longest that a serial gateway is taken to wait for a dead device, serving nothing meanwhile.
+GATEWAY_WAIT = 3.0
 
 
 class RequestFailed(Exception):
@@ -69,6 +76,14 @@ class Link:
         self._client: ModbusBaseClient | None = None
         self._rtu = settings.address.scheme != "tcp"
         self._owes_reply: set[int] = set()
+        self._framer = EchoFramer()
+        self._busy_until = 0.0
+        self.networked = settings.address.scheme != "rtu"
+
+    @property
+    def busy_for(self) -> float:
+        """How much longer a gateway may be held up by requests that went unanswered."""
+        return max(0.0, self._busy_until - monotonic())
 
     @property
     def connected(self) -> bool:
@@ -96,6 +111,9 @@ class Link:
             )
         # One mute device is no reason to drop the connection; the bus decides that.
         client.set_max_no_responses(1 << 30)
+        client.ctx.trace_connect = lambda connected: None if connected else _end_wait(client)
+        if self._rtu:
+            client.ctx.framer = self._framer = EchoFramer()
         self._client = client
         try:
             opened, cause = await client.connect(), ""
@@ -136,13 +154,13 @@ class Link:
     async def write(self, device_id: int, write: Write) -> None:
         address, values = write.address, list(write.values)
         if write.function == 5:
-            reply = await self._exchange(
-                WriteSingleCoilRequest(address=address, bits=[bool(values[0])], dev_id=device_id)
+            reply = await self._write_one(
+                WriteSingleCoilRequest(address=address, bits=[bool(values[0])], dev_id=device_id), "coil"
             )
             echoed = reply.bits[:1] == [bool(values[0])]
         elif write.function == 6:
-            reply = await self._exchange(
-                WriteSingleRegisterRequest(address=address, registers=values, dev_id=device_id)
+            reply = await self._write_one(
+                WriteSingleRegisterRequest(address=address, registers=values, dev_id=device_id), "holding"
             )
             echoed = reply.registers == values
         else:
@@ -153,24 +171,53 @@ class Link:
         if reply.address != address or not echoed:
             raise RequestFailed("bad_reply", "its answer to a write does not match the write")
 
-    async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
-        if self._client is None or not self._client.connected:
+    async def _write_one(self, request: ModbusPDU, table: Table) -> ModbusPDU:
+        framer = self._framer
+        try:
+            return await self._exchange(request)
+        except RequestFailed as failure:
+            if failure.kind != "timeout" or framer.echoes is not None or not framer.heard:
+                raise
+            # One copy came back, on a line that nothing has been read on. A read shows whether it was an echo.
+            self._busy_until = 0.0
+            with suppress(RequestFailed):
+                await self.read(request.dev_id, table, request.address, 1)
+            if framer.echoes is not False:
+                raise
+            return request
+
+    async def _execute(self, request: ModbusPDU) -> ModbusPDU:
+        client, timeout = self._client, self._settings.timeout
+        if client is None or not client.connected:
             raise RequestFailed("link", "the connection was lost")
         if self._read_only and request.function_code > 4:
             raise RequestFailed("link", "this bus is read-only")
         if self._gap and (wait := self._quiet_at - monotonic()) > 0:
             await asyncio.sleep(wait)
+        # A device's time to answer begins once the gateway can be free to ask it.
+        turn = max(monotonic(), self._busy_until)
+        client.ctx.comm_params.timeout_connect = self.busy_for + timeout
         try:
-            reply: ModbusPDU = await self._client.execute(False, request)
-            self._quiet_at = monotonic() + self._gap
+            reply: ModbusPDU = await client.execute(False, request)
         except (ModbusException, OSError):
             if not self.connected:
                 raise RequestFailed("link", "the connection was lost") from None
+            if self.networked:
+                self._busy_until = turn + GATEWAY_WAIT
             if self._rtu:
                 self._owes_reply.add(request.dev_id)
                 # Keep the line quiet, so that a late reply meets no request.
-                await asyncio.sleep(self._settings.timeout)
+                await asyncio.sleep(timeout)
             raise RequestFailed("timeout", "it does not answer") from None
+        self._quiet_at = monotonic() + self._gap
+        return reply
+
+    async def _exchange(self, request: ModbusPDU) -> ModbusPDU:
+        reply = await self._execute(request)
+        while reply.exception_code in _BUSY_EXCEPTIONS and monotonic() < self._busy_until + _BUSY_PAUSE:
+            await asyncio.sleep(_BUSY_PAUSE)
+            reply = await self._execute(request)
+        self._busy_until = 0.0
         if not reply.isError():
             return reply
         code = reply.exception_code
@@ -178,6 +225,15 @@ class Link:
             raise RequestFailed("timeout", "it does not answer its gateway")
         meaning = f", {_EXCEPTIONS[code]}" if code in _EXCEPTIONS else ""
         raise RequestFailed("exception", f"it refuses address {request.address} (exception {code}{meaning})")
+
+
+def _end_wait(client: ModbusBaseClient) -> None:
+    """pymodbus would wait out the timeout on a connection that has closed."""
+    waiting = client.ctx.response_future
+    if not waiting.done():
+        waiting.set_exception(ConnectionError())
+        # Marks it as seen, in case no request is waiting.
+        waiting.exception()
 
 
 def _why_not_opened(port: str) -> str:
