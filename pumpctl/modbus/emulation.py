@@ -74,7 +74,7 @@ class EmulatedDrive:
         self._wiring, self._profile = wiring, wiring.profile
         self._station, self._index, self._count = station, index, count
         self._written = {name: [0] * wiring.points[name].point.count for name in wiring.profile.written}
-        self._steps_done = 0
+        self._steps_done = self._beats = 0
         self.readable = wiring.profile.readable
         self.places = [place for wired in wiring.points.values() for place in wired.places]
 
@@ -90,6 +90,10 @@ class EmulatedDrive:
         words = {name: list(self._written.get(name, [0] * point.count)) for name, point in profile.points.items()}
         words |= {name: _encoded(profile.points[name], getattr(reading, name)) for name in _MEASURED if name in words}
         words |= {"fault_code": [reading.fault_code]} if "fault_code" in words else {}
+        if profile.heartbeat:
+            self._beats += 1
+            # A prime, so that no steady number of reads between two looks brings it back to the same value.
+            words[profile.heartbeat.point][-1] = self._beats % 65521
         wanted: list[tuple[Sequence[Condition], bool]] = [
             (step.until, n < self._steps_done) for n, step in enumerate(profile.run)
         ]

@@ -1,7 +1,10 @@
 """Reads every point once, on links that cannot write, and says what is wrong with those that fail."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from time import monotonic
 from typing import Literal
 
 from pumpctl.modbus.drive_io import decode, measured
@@ -84,6 +87,7 @@ class _Prober:
             wired += [each for drive in station.drives.values() for each in drive.points.values()]
             wired += [output.wired for output in station.outputs.values()]
         self._known = {(each.bus, each.device_id) for each in wired}
+        self._absent: set[tuple[str, int]] = set()
         # Why a bus, or a device on it, does not answer. It is asked only once.
         self._silent: dict[tuple[str, int | None], str] = {}
 
@@ -137,15 +141,30 @@ class _Prober:
             )
             found.append(Finding(station, f"{pump} {name}", _where(wired), words or (), shown, verdict, hint))
             read |= {name: words} if words else {}
+        if (beat := profile.heartbeat) and measured(profile, beat.point, read.get(beat.point)) is not None:
+            wired = drive.points[beat.point]
+            if await self._stands_still(wired, read[beat.point], monotonic() + beat.timeout):
+                hint = "It answers with old values. Check the link between its bus module and the drive."
+                return [*found, Finding(station, f"{pump} state", "", (), "stale", "bad", hint)]
         if vital <= read.keys():
             for name, shown, verdict, hint in (_state(profile, read), _timeout(profile, read)):
                 found.append(Finding(station, f"{pump} {name}", "", (), shown, verdict, hint))
         return found
 
+    async def _stands_still(self, wired: Wired, words: Sequence[int], deadline: float) -> bool:
+        while monotonic() < deadline:
+            await asyncio.sleep(0.2)
+            with suppress(RequestFailed):
+                if await self._read(wired) != words:
+                    return False
+        return True
+
     async def _read(self, wired: Wired) -> Sequence[int]:
         link, point = self._links[wired.bus], wired.point
         if not link.connected:
             await link.connect()
+        # Some gateways drop what comes while they wait for a dead device.
+        await asyncio.sleep(link.busy_for)
         return await link.read(wired.device_id, point.table, point.address, point.count)
 
     async def _read_or_explain(self, name: str, wired: Wired) -> tuple[Sequence[int] | None, str]:
@@ -165,11 +184,12 @@ class _Prober:
     async def _who_answers(self, wired: Wired) -> str:
         asked, answering = wired.device_id, []
         for device_id in dict.fromkeys((asked - 1, asked + 1, 1, 2, 3, 247)):
-            if 1 <= device_id <= 255 and (wired.bus, device_id) not in self._known:
+            if 1 <= device_id <= 255 and (wired.bus, device_id) not in self._known | self._absent:
                 try:
                     await self._read(replace(wired, device_id=device_id))
                 except RequestFailed as failure:
                     if failure.kind != "exception":
+                        self._absent.add((wired.bus, device_id))
                         continue
                 answering.append(str(device_id))
         if answering:
@@ -218,9 +238,13 @@ def _state(profile: Profile, words: Mapping[str, Sequence[int]]) -> tuple[str, s
 
 def _timeout(profile: Profile, words: Mapping[str, Sequence[int]]) -> tuple[str, str, Verdict, str]:
     watchdog = profile.watchdog
-    known = bool(watchdog.stops_if) and all(condition.point in words for condition in watchdog.stops_if)
-    if known and all_hold(watchdog.stops_if, words):
+    conditions = (*watchdog.stops_if, *watchdog.local_if)
+    known = bool(conditions) and all(condition.point in words for condition in conditions)
+    if known and watchdog.stops_if and all_hold(watchdog.stops_if, words):
         return "bus timeout", "it stops", "ok", ""
+    if known and watchdog.local_if and all_hold(watchdog.local_if, words):
+        hint = f"It would go back to its own control if pumpctl died, and may run on there. {watchdog.advice}"
+        return "bus timeout", "local control", "warning", hint
     if known or watchdog.absent:
         return "bus timeout", "it runs on", "warning", f"It would run on for ever if pumpctl died. {watchdog.advice}"
     return "bus timeout", "unknown", "not read", f"Its bus timeout cannot be read. {watchdog.advice}"

@@ -53,8 +53,19 @@ class Check:
 class Watchdog:
     show: tuple[str, ...] = ()
     stops_if: tuple[Condition, ...] = ()
+    local_if: tuple[Condition, ...] = ()
     absent: bool = False
     advice: str = "Check in its manual that it stops when the bus goes silent."
+
+    @property
+    def never_stops(self) -> bool:
+        return self.absent or (bool(self.local_if) and not self.stops_if)
+
+
+@dataclass(frozen=True, slots=True)
+class Heartbeat:
+    point: str
+    timeout: float
 
 
 @dataclass(frozen=True)
@@ -70,6 +81,8 @@ class Profile:
     stop: Step = Step(())
     reset: Step | None = None
     checks: tuple[Check, ...] = ()
+    safe_stop: Step | None = None
+    heartbeat: Heartbeat | None = None
     watchdog: Watchdog = Watchdog()
     fault_mask: int = 0xFFFF
     fault_texts: Mapping[int, str] = field(default_factory=dict)
@@ -99,5 +112,9 @@ class Profile:
         return list(dict.fromkeys(c.point for check in self.checks for c in check.conditions))
 
     @property
+    def steps(self) -> list[Step]:
+        return [step for step in (*self.run, self.stop, self.safe_stop, self.reset) if step]
+
+    @property
     def written(self) -> set[str]:
-        return {name for step in (*self.run, self.stop, self.reset) if step for name, _ in step.writes}
+        return {name for step in self.steps for name, _ in step.writes}

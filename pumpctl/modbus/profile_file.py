@@ -28,7 +28,7 @@ from pumpctl.inputs.fields import (
 from pumpctl.inputs.validation import MistakeAt, validate
 from pumpctl.inputs.yaml_file import Place, load_yaml
 from pumpctl.modbus.points import FORMATS, ORDERS, BadValue, Point
-from pumpctl.modbus.profile import Check, Condition, Profile, Step, Watchdog
+from pumpctl.modbus.profile import Check, Condition, Heartbeat, Profile, Step, Watchdog
 
 SHIPPED = Path(str(files("pumpctl").joinpath("data/profiles")))
 _UNITS = {"Hz": 1.0, "%": 0.01, "A": 1.0, "W": 1.0, "kW": 1000.0, "s": 1.0}
@@ -147,7 +147,7 @@ class StatusSpec(Section):
 
 class CheckSpec(Section):
     require: list[ConditionSpec] = Field(min_length=1)
-    """Nothing is written unless all of these hold."""
+    """Nothing is written until all of these hold."""
     message: Text
     """What is wrong if they do not."""
 
@@ -157,10 +157,24 @@ class WatchdogSpec(Section):
     """Points for `check --probe` to show."""
     stops_if: list[ConditionSpec] = Field(default_factory=list)
     """All of these hold if the drive stops when the bus goes silent."""
+    local_if: list[ConditionSpec] = Field(default_factory=list)
+    """All of these hold if it goes back to its own control when the bus goes silent, where it may run on."""
     none: Flag = False
     """The device has no watchdog."""
     advice: Text
     """What to set."""
+
+    def watchdog(self) -> Watchdog:
+        return Watchdog(
+            tuple(self.show), _conditions(self.stops_if), _conditions(self.local_if), self.none, self.advice
+        )
+
+
+class HeartbeatSpec(Section):
+    point: Name
+    """A counter, or any point that keeps changing while the values are fresh."""
+    timeout: Annotated[float, *measure("time", "2 s", "10 min")] = 10.0
+    """After this long with no change, the device counts as not answering. Default 10 s."""
 
 
 class ProfileSpec(Section):
@@ -203,6 +217,11 @@ class ProfileSpec(Section):
     """Resets a fault; `stop` follows. It must not start the motor."""
     checks: list[CheckSpec] = Field(default_factory=list)
     """Read before the first write, after any silence, and then with every reading of the status."""
+    safe_stop: StepSpec | None = None
+    """A stop that is harmless whatever the checks would find. It is written to a drive that has passed them, while
+    they fail or cannot be read. Default: `stop` while they cannot be read, and nothing while they fail."""
+    heartbeat: HeartbeatSpec | None = None
+    """For a module that goes on answering with old values when it has lost its drive."""
     watchdog: WatchdogSpec | None = None
     """How `check --probe` finds the bus timeout."""
     faults: dict[Word, Text] = Field(default_factory=dict)
@@ -213,7 +232,7 @@ class ProfileSpec(Section):
         return bool(self.status or self.run or self.stop)
 
     def profile(self, rated_frequency: float = 50.0) -> Profile:
-        status, dog = self.status, self.watchdog
+        status, beat = self.status, self.heartbeat
         return Profile(
             {key: point.point(rated_frequency, self.no_data) for key, point in self.points.items()},
             ready=_conditions(status.ready if status else []),
@@ -224,7 +243,9 @@ class ProfileSpec(Section):
             stop=self.stop.step() if self.stop else Step(()),
             reset=self.reset.step() if self.reset else None,
             checks=tuple(Check(_conditions(check.require), check.message) for check in self.checks),
-            watchdog=Watchdog(tuple(dog.show), _conditions(dog.stops_if), dog.none, dog.advice) if dog else Watchdog(),
+            safe_stop=self.safe_stop.step() if self.safe_stop else None,
+            heartbeat=Heartbeat(beat.point, beat.timeout) if beat else None,
+            watchdog=self.watchdog.watchdog() if self.watchdog else Watchdog(),
             fault_mask=self.points["fault_code"].mask if "fault_code" in self.points else 0xFFFF,
             fault_texts=self.faults,
             write_function=int(self.write_function),
@@ -259,6 +280,8 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
         point = spec.points.get(name)
         if point and point.unit not in units and not (point.full_scale and "Hz" in units):
             found.append((("points", name), f"this needs its scaling. Give a unit: {' or '.join(units)}."))
+    if spec.heartbeat and not spec.is_drive:
+        found.append((("heartbeat",), "only a drive's heartbeat is watched. Remove it."))
     if not spec.is_drive:
         return found if "power" in spec.points else [(("points",), "a meter needs a point named power. Add it.")]
     lacking = [key for key in ("status", "run", "stop") if not getattr(spec, key)]
@@ -267,8 +290,9 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
         return [*found, ((), f"a drive needs {' and '.join(lacking)}. Add what is missing.")]
     profile = spec.profile()
     checks = [condition for check in profile.checks for condition in check.conditions]
-    looked_at = {condition.point for condition in (*profile.conditions, *profile.watchdog.stops_if, *checks)}
-    for name in sorted(looked_at | profile.written | set(profile.watchdog.show)):
+    watchdog, beat = profile.watchdog, {profile.heartbeat.point} if profile.heartbeat else set()
+    looked_at = {each.point for each in (*profile.conditions, *watchdog.stops_if, *watchdog.local_if, *checks)}
+    for name in sorted(looked_at | profile.written | set(watchdog.show) | beat):
         target = profile.points.get(name)
         if target is None:
             found.append((("points",), f"{quoted(name)} is used, but is not a point. {suggestion(name, spec.points)}"))
@@ -290,11 +314,10 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
     found += [
         (("run", n), "this step never ends. Add 'until'.") for n, step in enumerate(profile.run[:-1]) if not step.until
     ]
-    steps = [step for step in (*profile.run, profile.stop, profile.reset) if step]
-    if any(value is None and name != "reference" for step in steps for name, value in step.writes):
+    if any(value is None and name != "reference" for step in profile.steps for name, value in step.writes):
         found.append((("run",), "only the point named reference takes 'speed'. Give the others a number."))
     running = {write for write in profile.run[-1].writes if write[1] is not None}
-    for key, step in (("stop", profile.stop), ("reset", profile.reset)):
+    for key, step in (("stop", profile.stop), ("safe_stop", profile.safe_stop), ("reset", profile.reset)):
         words = dict(step.writes) if step else {}
         # A word that keeps every bit of the run command, or leaves it standing, may start the motor.
         if (

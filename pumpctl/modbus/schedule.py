@@ -45,6 +45,7 @@ def plan_reads(points: Mapping[str, Wired], most: int = 125, readable: Sequence[
 
 def drive_reads(drive: DriveWiring) -> list[Span]:
     names = [*drive.profile.essential, *(name for name in ("power", "fault_code", "current") if name in drive.points)]
+    names += [drive.profile.heartbeat.point] if drive.profile.heartbeat else []
     return plan_reads({name: drive.points[name] for name in names}, drive.profile.max_read, drive.profile.readable)
 
 
