@@ -1,12 +1,17 @@
 """The real daemon on a wire that misbehaves, over TCP, RTU over TCP, and RTU on a pty."""
 
+import asyncio
 import itertools
 import re
+import struct
 import time
 
 import pytest
 from pytest import approx
 
+from pumpctl.modbus.bus import Block, Bus, Order
+from pumpctl.modbus.link import Write
+from pumpctl.modbus.wiring import BusAddress, BusSettings
 from tests.live import alarms, on_setpoint, pumpctl, until
 from tests.wire import Wire, heating_devices
 
@@ -176,3 +181,37 @@ def test_a_slow_bus_counts_overruns_and_still_controls(lab):
     assert all(state["pressure_kpa"] and not state["alarms"] for state in line.states(20))
     assert line.metric("loop_overruns_total") > 3
     assert any(request[0] == 16 for request in line.asked(1, since))
+
+
+@pytest.mark.parametrize("broken", ["read", "write"])
+def test_a_bus_that_has_raised_can_be_run_again(lab, broken):
+    lab.to_close.append(Wire(heating_devices(), lab.modbus))
+    bus, outcomes = Bus(BusSettings("field", BusAddress("tcp", "127.0.0.1", lab.modbus), 2.0)), []
+    drive = bus.device(1)
+    block = Block(drive, "input", 0, 1)
+
+    async def run_until_read():
+        done = asyncio.Event()
+        block.on_done = lambda _: done.set()
+        bus.ask(block)
+        running = asyncio.create_task(bus.run())
+        await asyncio.wait_for(done.wait(), 60)
+        running.cancel()
+        await asyncio.wait([running])
+
+    async def run():
+        await run_until_read()
+        # Neither request can be encoded.
+        if broken == "read":
+            bus.ask(Block(drive, "input", None, 1))
+        else:
+            bus.order("p1", Order(drive, [Write(16, None, (0, 0))], float("inf"), outcomes.append))
+        with pytest.raises((TypeError, struct.error)):
+            await bus.run()
+        assert (bus.up, drive.up, bus.writes_pending) == (False, False, False)
+        bus.order("p1", Order(drive, [Write(16, 0, (0, 0))], float("inf"), outcomes.append))
+        await run_until_read()
+
+    asyncio.run(run())
+    assert (drive.up, block.problem) == (True, "")
+    assert [bool(failure) for failure in outcomes] == [True] * (broken == "write") + [False]

@@ -9,6 +9,7 @@ from pumpctl.modbus.wiring import Wired
 # A value outlives a failed read by this much, plus one cycle. On a slow bus it may wait longer for its turn.
 GRACE = 1.25
 OLDEST = 10.0
+STALE = "it answers with old values"
 
 
 class PointBlocks:
@@ -27,10 +28,14 @@ class PointBlocks:
 
     def words(self, name: str, now: float) -> Sequence[int] | None:
         """None if they are too old."""
-        block, point = self.block_of[name], self._points[name].point
+        block = self.block_of[name]
         # A write that times out counts too. On a mute line the writes go first, and the read may wait for seconds.
-        failing = block.problem or block.device.timeouts
-        if now - block.read_at > (GRACE if failing else OLDEST) + self._cycle:
+        failing = block.problem or block.device.failing
+        if block.device.stale or now - block.read_at > (GRACE if failing else OLDEST) + self._cycle:
             return None
+        return self.last_words(name)
+
+    def last_words(self, name: str) -> Sequence[int]:
+        block, point = self.block_of[name], self._points[name].point
         start = point.address - block.address
         return block.words[start : start + point.count]

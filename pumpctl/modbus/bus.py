@@ -2,6 +2,10 @@
 
 Work cannot pile up. A block is queued once however often it is asked for, and a newer command for a
 drive replaces the one that is waiting.
+
+A serial gateway serves nothing while it waits for a dead device. So after a miss the bus turns to a device that
+is likely to answer, and the next miss is held against nobody while the gateway may still be waiting. The time
+until the next answer is what the miss cost, and sets how long the device that missed is left alone.
 """
 
 import asyncio
@@ -11,7 +15,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
-from pumpctl.modbus.link import Link, RequestFailed, Write
+from pumpctl.modbus.link import GATEWAY_WAIT, Link, RequestFailed, Write
 from pumpctl.modbus.points import Table
 from pumpctl.modbus.wiring import BusSettings
 
@@ -20,20 +24,38 @@ log = logging.getLogger("pumpctl")
 RECONNECT_PAUSE = 0.5
 # This many timeouts in a row, with nobody answering, may be a half-open connection.
 MUTE_LINK = 4
+# So may this many, if each was given the whole of a gateway's wait. Fewer would mistake two dead devices for it.
+MUTE_GATEWAY = 3
 LONGEST_BACKOFF = 30.0
 
 
 @dataclass(slots=True)
 class Device:
+    """`timeouts` counts the misses in a row that were surely its own. `missed_at` is 0 once it has answered.
+
+    The values of one that is `failing` run out soon. One that is `stale` answers, but with old values.
+    """
+
     id: int
     timeouts: int = 0
+    missed_at: float = 0.0
+    answered_at: float = 0.0
     retry_at: float = 0.0
     up: bool = False
+    failing: bool = False
+    stale: bool = False
+
+    @property
+    def mute(self) -> bool:
+        return self.timeouts > 1
 
 
 @dataclass(slots=True, eq=False)
 class Block:
-    """Registers that one request reads. `words` are the last good ones; `problem` is about the last try."""
+    """Registers that one request reads. `words` are the last good ones; `problem` is about the last try.
+
+    It is `untried` until it has had its turn since the link came up.
+    """
 
     device: Device
     table: Table
@@ -43,6 +65,7 @@ class Block:
     read_at: float = float("-inf")
     tried_at: float = float("-inf")
     problem: str = "it has not answered yet"
+    untried: bool = True
     on_done: Callable[["Block"], None] | None = None
 
 
@@ -63,6 +86,16 @@ class BusCounts:
     busy_time: float = 0.0
 
 
+@dataclass(slots=True)
+class Silence:
+    """The misses since the last answer."""
+
+    misses: int = 0
+    in_doubt: int = 0
+    cost: float = 0.0
+    device_ids: set[int] = field(default_factory=set)
+
+
 class Bus:
     def __init__(self, settings: BusSettings, read_only: bool = False) -> None:
         self._read_only = read_only
@@ -74,8 +107,9 @@ class Bus:
         self._orders: dict[Hashable, Order] = {}
         self._work = asyncio.Event()
         self._writes_ahead = 0
-        self._timeouts = 0
-        self._down: str | None = None
+        self._silence: Silence | None = None
+        self._miss_cost = 0.0
+        self.down: str | None = None
         self._writing = False
 
     @property
@@ -91,15 +125,13 @@ class Bus:
 
     def ask(self, block: Block) -> bool:
         """Queue a read. False if it is not worth waiting for."""
-        if self._down:
-            block.problem = self._down
-            return False
         self._reads[block] = None
         self._work.set()
-        if block.device.timeouts > 1:
+        if self.down:
+            block.problem, block.untried = self.down, True
+        elif block.device.mute:
             block.problem = block.problem or "it does not answer"
-            return False
-        return True
+        return not (self.down or block.device.missed_at)
 
     def order(self, key: Hashable, order: Order) -> None:
         """Replace whatever is waiting under `key`."""
@@ -110,13 +142,23 @@ class Bus:
     def cancel(self, key: Hashable) -> None:
         self._orders.pop(key, None)
 
+    def keep_clear(self, starting: Device) -> None:
+        """Put off the next try of the others that have missed. A start that waits behind one fails its proof."""
+        for device in self.devices.values():
+            if device.timeouts and device is not starting:
+                device.retry_at = max(device.retry_at, monotonic() + self._miss_cost)
+
     async def run(self) -> None:
+        """It may be called again after it has raised."""
         try:
             while True:
                 if not self._link.connected:
                     await self._connect()
                 elif not await self._serve_next():
                     await self._idle()
+        except Exception:
+            self._mark_down("its bus has failed; see the log")
+            raise
         finally:
             self._link.close()
 
@@ -125,20 +167,25 @@ class Bus:
             await self._link.connect()
         except RequestFailed as failure:
             await self._lose_link(str(failure))
-        else:
-            self._down, self._timeouts = None, 0
 
     async def _lose_link(self, cause: str) -> None:
         self._link.close()
         self.counts.failures["link"] += 1
-        if self.counts.failures["link"] == 1 or any(device.up for device in self.devices.values()):
+        if not self.down:
             log.warning("bus %s: %s; trying again until it answers", self.settings.name, cause)
-        self._down = cause
+        self._mark_down(cause)
+        await asyncio.sleep(RECONNECT_PAUSE)
+
+    def _mark_down(self, cause: str) -> None:
+        self.down, self._silence = cause, None
         for device in self.devices.values():
             device.up = False
-        for block in list(self._reads):
-            self._finish(block, cause)
-        await asyncio.sleep(RECONNECT_PAUSE)
+            # The link is to blame for the latest misses, so only those that were mute before wait out a back-off.
+            if not device.mute:
+                device.timeouts, device.retry_at = 0, 0.0
+        for block in self._reads:
+            block.untried = True
+            self._report(block, cause)
 
     async def _idle(self) -> None:
         self._work.clear()
@@ -151,8 +198,13 @@ class Bus:
 
     async def _serve_next(self) -> bool:
         now = monotonic()
-        key = next((key for key, order in self._orders.items() if order.device.retry_at <= now), None)
-        block = next((block for block in self._reads if block.device.retry_at <= now), None)
+        only = self._likeliest(now) if self._silence or self.down else None
+
+        def ready(device: Device) -> bool:
+            return device is only if only else device.retry_at <= now
+
+        key = next((key for key, order in self._orders.items() if ready(order.device)), None)
+        block = next((block for block in self._reads if ready(block.device)), None)
         # On a bus that is too slow for its cycle, writes go first but may not starve the reads.
         if key is not None and (block is None or self._writes_ahead < len(self.devices)):
             self._writes_ahead += 1
@@ -162,54 +214,94 @@ class Bus:
             await self._read(block, now)
         return key is not None or block is not None
 
+    def _likeliest(self, now: float) -> Device | None:
+        """To answer. Of those never heard, it is the last in the queue, since neighbours often die together."""
+        waiting = [block.device for block in reversed(self._reads)] + [order.device for order in self._orders.values()]
+        return min(
+            (device for device in waiting if device.retry_at <= now),
+            key=lambda device: (0 if self.down else device.timeouts, device.missed_at, -device.answered_at),
+            default=None,
+        )
+
     async def _read(self, block: Block, started: float) -> None:
+        device, in_doubt = block.device, self._link.busy_for > 0
         try:
-            block.words = await self._link.read(block.device.id, block.table, block.address, block.count)
+            try:
+                block.words = await self._link.read(device.id, block.table, block.address, block.count)
+            finally:
+                # Whatever went wrong, it must not stay at the head of the queue.
+                del self._reads[block]
+                block.untried = False
         except RequestFailed as failure:
-            self._finish(block, str(failure))
-            await self._failed(block.device, failure, started)
+            # Behind a gateway, a frame lost to noise takes seconds. The value stands until the second try.
+            excused = failure.kind == "timeout" and self._link.networked and block.tried_at <= block.read_at
+            self._report(block, block.problem if excused else str(failure))
+            await self._failed(device, failure, started, in_doubt)
         else:
-            block.read_at = monotonic()
-            self._answered(block.device, started)
-            self._finish(block, "")
+            self._answered(device, started)
+            self._report(block, "")
+            block.read_at = block.tried_at
 
     async def _write(self, order: Order, started: float) -> None:
         if started > order.expires:
             return
-        self._writing = True
+        self._writing, in_doubt = True, self._link.busy_for > 0
         try:
             for write in order.writes:
                 await self._link.write(order.device.id, write)
                 self._answered(order.device, started)
-                started = monotonic()
+                started, in_doubt = monotonic(), False
         except RequestFailed as failure:
             order.done(str(failure))
-            await self._failed(order.device, failure, started)
+            await self._failed(order.device, failure, started, in_doubt)
+        except BaseException:
+            # A stop that was cut short must not pass for sent.
+            order.done("the connection was closed")
+            raise
         else:
             order.done(None)
         finally:
             self._writing = False
 
-    def _finish(self, block: Block, problem: str) -> None:
-        self._reads.pop(block, None)
+    def _report(self, block: Block, problem: str) -> None:
         block.problem, block.tried_at = problem, monotonic()
         if block.on_done:
             block.on_done(block)
 
     def _answered(self, device: Device, started: float) -> None:
+        now = monotonic()
         self.counts.requests += 1
-        self.counts.busy_time += monotonic() - started
-        self._timeouts = device.timeouts = 0
-        if device.up:
-            return
-        if not any(each.up for each in self.devices.values()):
+        self.counts.busy_time += now - started
+        if not device.up and not any(each.up for each in self.devices.values()):
             log.info("bus %s: in touch with %s", self.settings.name, self.settings.address)
-            # It was the link that was gone, so nobody else needs to wait out a back-off.
+        device.up, device.failing, device.timeouts, device.missed_at, device.retry_at = True, False, 0, 0.0, 0.0
+        device.answered_at = now
+        if self.down:
+            self.down = None
             for each in self.devices.values():
-                each.retry_at, each.timeouts = 0.0, 0
-        device.up = True
+                if each.mute:
+                    # It may be back as well, but the others come first.
+                    each.retry_at = now + GATEWAY_WAIT
+                else:
+                    each.timeouts, each.missed_at, each.retry_at = 0, 0.0, 0.0
+        elif silence := self._silence:
+            cost = self._miss_cost = min(silence.cost + now - started, GATEWAY_WAIT)
+            for each in self.devices.values():
+                if each.missed_at and each.id in silence.device_ids:
+                    each.retry_at = now + self._backoff(each, cost)
+                elif each.missed_at:
+                    # The others get a turn between two waits.
+                    each.retry_at = max(each.retry_at, now + cost / 3)
+        self._silence = None
 
-    async def _failed(self, device: Device, failure: RequestFailed, started: float) -> None:
+    def _backoff(self, device: Device, cost: float) -> float:
+        if not device.mute:
+            return cost * device.timeouts / 3 if self._link.networked else 0.0
+        # The mute ones get a quarter of the bus's time between them, and less if each try blinds it for long.
+        mute = sum(each.mute for each in self.devices.values())
+        return min(max(0.5, 3 * mute * cost * max(1.0, cost)), LONGEST_BACKOFF)
+
+    async def _failed(self, device: Device, failure: RequestFailed, started: float, in_doubt: bool) -> None:
         if failure.kind == "link":
             await self._lose_link(str(failure))
             return
@@ -217,19 +309,27 @@ class Bus:
         if failure.kind != "timeout":
             self._answered(device, started)
             return
-        now = monotonic()
+        now, devices = monotonic(), self.devices.values()
         self.counts.requests += 1
         self.counts.busy_time += now - started
-        device.timeouts += 1
-        self._timeouts += 1
-        # One miss only sends it to the back of the queue.
-        pause = 0.02
-        if device.timeouts > 1:
-            device.up = False
-            mute = sum(each.timeouts > 1 for each in self.devices.values())
-            # While others answer, the mute ones get a quarter of the bus's time between them.
-            share = 3 * mute * (now - started) if mute < len(self.devices) else 0.0
-            pause = min(max(0.5, share), LONGEST_BACKOFF)
+        # A gateway's own word that the device is silent leaves no doubt.
+        in_doubt = in_doubt and self._link.busy_for > 0
+        silence = self._silence = self._silence or Silence()
+        # Until another has answered, a second miss may be the link's.
+        device.timeouts += not in_doubt and device.id not in silence.device_ids
+        silence.device_ids.add(device.id)
+        silence.misses += 1
+        silence.in_doubt += in_doubt
+        silence.cost += now - started
+        device.missed_at = now
+        device.up = device.up and not device.mute
+        device.failing = device.mute or not self._link.networked
+        pause = self._backoff(device, max(now - started, self._link.busy_for)) if device.mute else 0.02
+        if not all(each.missed_at for each in devices):
+            # One of those will show when the gateway is free.
+            pause = max(pause, self._link.busy_for)
         device.retry_at = now + pause
-        if self._timeouts >= max(MUTE_LINK, min(2 * len(self.devices), 8)):
+        # A link that is down is opened afresh after each long wait, in case only this connection is dead.
+        waited_out = silence.in_doubt >= (1 if self.down else MUTE_GATEWAY - 1)
+        if waited_out or silence.misses >= max(MUTE_LINK, min(2 * len(devices), 8)):
             await self._lose_link(f"nothing on {self.settings.address} answers")

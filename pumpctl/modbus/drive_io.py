@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Mapping, Sequence
 
-from pumpctl.modbus.blocks import GRACE, PointBlocks
+from pumpctl.modbus.blocks import GRACE, STALE, PointBlocks
 from pumpctl.modbus.bus import Block, Bus, Order
 from pumpctl.modbus.points import BadValue
-from pumpctl.modbus.profile import Profile, Step, Words, all_hold
+from pumpctl.modbus.profile import Heartbeat, Profile, Step, Words, all_hold
 from pumpctl.modbus.schedule import drive_reads, plan_reads, plan_writes
 from pumpctl.modbus.wiring import DriveWiring
 from pumpctl.signals import DriveCommand, DriveReading
@@ -18,6 +18,8 @@ REFRESH = 1.0
 # A smaller change of speed waits for the next refresh.
 DEADBAND = 0.001
 CURRENT_EVERY = 4.0
+# A start goes before the tries of silent devices for this long at most, so that they are not put off for ever.
+START_PRIORITY = 4.0
 
 
 def measured(profile: Profile, name: str, words: Sequence[int] | None) -> float | None:
@@ -70,22 +72,26 @@ class DriveIO:
             (each.bus, each.device_id) for name, each in wiring.points.items() if name in wiring.profile.written
         }
         self._words: dict[str, Sequence[int]] = {}
-        self._cleared = not self._checked
+        # A drive that has passed its checks may be running at our command, so it can be stopped even when they
+        # no longer clear it to run.
+        self._cleared = self._stoppable = not self._checked
+        self._beat: Sequence[int] = ()
+        self._beat_at = 0.0
         self._read_every = self._speed = self._assumed = self._seen_at = 0.0
         self._step: Step | None = None
         self._sent: DriveCommand | None = None
-        self._sent_at = self._step_at = self._silent_at = float("-inf")
+        self._sent_at = self._step_at = self._silent_at = self._off_at = float("-inf")
         self._reset_sent = self._known = False
         self._failure: str | None = None
 
     @property
-    def blocks(self) -> list[Block]:
-        return [block for _, block in self._blocks.reads + self._checks.reads]
+    def reads(self) -> list[tuple[Bus, Block]]:
+        return self._blocks.reads + self._checks.reads
 
     @property
     def read_at(self) -> float:
-        """When its whole status was last read."""
-        return min(block.read_at for block in self._essential_blocks)
+        """When its whole status was last read, and was not stale."""
+        return min(self._beat_at if block.device.stale else block.read_at for block in self._essential_blocks)
 
     @property
     def answering(self) -> bool:
@@ -95,7 +101,7 @@ class DriveIO:
     @property
     def settled(self) -> bool:
         """Whether the last command has gone out, or cannot."""
-        return self._sent is not None or not self._cleared or not self._words or self._wiring.watched_only
+        return self._sent is not None or not self._writable or not self._words
 
     def due(self, now: float) -> list[tuple[Bus, Block]]:
         # A setting can be changed at any time, so the checks are as fresh as the status.
@@ -111,6 +117,8 @@ class DriveIO:
 
     def reading(self, now: float) -> DriveReading | None:
         profile, blocks = self._profile, self._blocks
+        if profile.heartbeat:
+            self._watch_heartbeat(profile.heartbeat)
         known = {name: words for name in blocks.block_of if (words := blocks.words(name, now)) is not None}
         answering = all(name in known for name in self._essential)
         self._words = known if answering else {}
@@ -130,12 +138,14 @@ class DriveIO:
         return reading
 
     def command(self, command: DriveCommand | None, now: float) -> None:
-        if command is None or not self._cleared or self._stranger or self._wiring.watched_only:
+        if command is None or not self._writable or self._stranger:
             for name, device_id in self._devices:
                 self._buses[name].cancel((self, device_id))
             self._sent = None
             return
         self._speed, sent = command.speed, self._sent
+        if not command.run or self._off_at < 0:
+            self._off_at = now
         step = self._choose(command, now)
         changed = step is not self._step or sent is None or abs(command.speed - sent.speed) > DEADBAND
         if not changed and now - self._sent_at <= 0.9 * REFRESH:
@@ -149,10 +159,18 @@ class DriveIO:
             self._step_at = now
         self._step, self._sent, self._sent_at = step, command, now
         # A stop is worth sending however late; an old speed or reset is not.
-        expires = float("inf") if step is self._profile.stop else now + self._lifetime
+        expires = float("inf") if step in (self._profile.stop, self._profile.safe_stop) else now + self._lifetime
+        waiting = self.answering and not all_hold(self._profile.running, self._words)
+        starting = command.run and waiting and now - self._off_at < START_PRIORITY
         for (name, device_id), writes in planned.items():
             bus = self._buses[name]
             bus.order((self, device_id), Order(bus.device(device_id), writes, expires, self._written))
+            if starting:
+                bus.keep_clear(bus.device(device_id))
+
+    @property
+    def _writable(self) -> bool:
+        return self._stoppable and not self._wiring.watched_only
 
     @property
     def _stranger(self) -> bool:
@@ -162,6 +180,8 @@ class DriveIO:
 
     def _choose(self, command: DriveCommand, now: float) -> Step:
         profile = self._profile
+        if not self._cleared:
+            return profile.safe_stop or profile.stop
         reset_sent, self._reset_sent = self._reset_sent, command.reset
         if command.reset and profile.reset and not (profile.reset.once and reset_sent):
             return profile.reset
@@ -191,8 +211,20 @@ class DriveIO:
             reading.refusal = next(
                 (check.message for check in self._profile.checks if not all_hold(check.conditions, words)), ""
             )
+            self._stoppable = not reading.refusal or (self._stoppable and self._profile.safe_stop is not None)
         self._cleared = not reading.refusal
         return reading
+
+    def _watch_heartbeat(self, heartbeat: Heartbeat) -> None:
+        """Judged between its own readings, so that a bus that was held up does not count against it."""
+        block, words = self._blocks.block_of[heartbeat.point], self._blocks.last_words(heartbeat.point)
+        # A module that does not keep the counter proves nothing by it.
+        if words != self._beat or measured(self._profile, heartbeat.point, words or None) is None:
+            self._beat, self._beat_at = words, block.read_at
+        stale = block.read_at - self._beat_at > heartbeat.timeout
+        if stale and not block.device.stale:
+            log.warning("%s: %s. Check the link between its bus module and the drive.", self._name, STALE)
+        block.device.stale = stale
 
     def _written(self, failure: str | None) -> None:
         if failure:

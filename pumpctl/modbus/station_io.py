@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 
-from pumpctl.modbus.blocks import PointBlocks
+from pumpctl.modbus.blocks import STALE, PointBlocks
 from pumpctl.modbus.bus import Block, Bus
 from pumpctl.modbus.drive_io import REFRESH, DriveIO
 from pumpctl.modbus.output_io import OutputIO
@@ -33,10 +33,8 @@ class StationIO:
         self._outputs = {key: OutputIO(output, buses, cycle) for key, output in wiring.outputs.items()}
         self._waiting: set[Block] = set()
         self._done = asyncio.Event()
-        for block in [
-            *self._sensors.block_of.values(),
-            *(block for drive in self._drives.values() for block in drive.blocks),
-        ]:
+        self._reads = self._sensors.reads + [read for drive in self._drives.values() for read in drive.reads]
+        for _, block in self._reads:
             block.on_done = self._arrived
         self._last: dict[str, DriveReading | None] = dict.fromkeys(self._drives)
         self.overruns = 0
@@ -44,8 +42,10 @@ class StationIO:
     async def read(self) -> Readings:
         """Fresh values if they come in time, or else what is known. It never takes a whole cycle."""
         now = monotonic()
-        # The sensors come last, so that the pressure is as fresh as it can be.
-        due = [read for drive in self._drives.values() for read in drive.due(now)] + self._sensors.reads
+        due = [read for drive in self._drives.values() for read in drive.due(now)]
+        # The sensors come last, so that the pressure is as fresh as it can be. In a roll call they come first, so
+        # that a dead drive does not hold them up.
+        due = due + self._sensors.reads if any(self._last.values()) else self._sensors.reads + due
         self._waiting = {block for bus, block in due if bus.ask(block)}
         if self._waiting:
             self._done.clear()
@@ -54,11 +54,12 @@ class StationIO:
             timer.cancel()
             self.overruns += bool(self._waiting)
         now = monotonic()
+        # The drives come first, since they tell whether a device that also has sensors is stale.
+        readings = self._drive_readings(now)
         samples = {role: self._sample(role, now) for role in self._wiring.sensors}
         samples |= {role: sample(now) for role, sample in self._others.items()}
         if self._wiring.difference:
             samples["pressure"] = _difference(samples["pressure"], samples["suction_pressure"])
-        readings = self._drive_readings(now)
         for pump, reading in readings.items():
             meter = samples.pop(f"power:{pump}", None)
             if reading and meter and meter.value is not None:
@@ -85,8 +86,14 @@ class StationIO:
         """When the link fails, the drives' values run out one by one, and the first would be stopped as faulty.
 
         So a silent drive's last reading stands until another drive has answered since, or all are silent.
+        When the link comes up, none is reported until every device has been asked: one that still waits behind
+        a dead one would be taken for dead too.
         """
         readings = {pump: drive.reading(now) for pump, drive in self._drives.items()}
+        if not any(self._last.values()) and any(
+            block.untried and not (bus.down or block.device.missed_at) for bus, block in self._reads
+        ):
+            return self._last
         for pump, drive in self._drives.items():
             if not drive.answering and self._last[pump]:
                 heard = [other.read_at for name, other in self._drives.items() if readings[name] and other.answering]
@@ -105,9 +112,10 @@ class StationIO:
         sensor, block = self._wiring.sensors[role], self._sensors.block_of[role]
         words = self._sensors.words(role, now)
         if words is None:
-            silent = block.device.timeouts > 1 or not block.device.up
+            silent = block.device.stale or not block.device.up
             device = f"device {sensor.device_id} on bus {sensor.bus}" if silent else ""
-            return Sample(None, problem=block.problem or "the bus is too slow to read it", device=device)
+            problem = block.problem or (STALE if block.device.stale else "the bus is too slow to read it")
+            return Sample(None, problem=problem, device=device)
         try:
             return Sample(sensor.point.decode(words), now - block.read_at)
         except BadValue as error:
