@@ -161,12 +161,13 @@ class Schneider(Double):
             self.reference = value / 500
         elif address != 8501 or self.tables[3][8401] == 3:
             self.run = bool(value & 1)
-            self.abuse(f"wrote {address} in profile {self.tables[3][8401]}")
+            if value or address != 8501:
+                self.abuse(f"wrote {address} in profile {self.tables[3][8401]}")
         elif self.rose(value, 7):
             self.fault = 0
         elif not self.fault:
             steps = {(0x21, 7): 0x23, (0x27, 7): 0x23, (0x23, 15): 0x27}
-            self.state = 0x21 if value == 6 else steps.get((self.state, value), self.state)
+            self.state = {0: 0x40, 6: 0x21}.get(value) or steps.get((self.state, value), self.state)
             self.run = self.state == 0x27
 
 
@@ -190,9 +191,10 @@ class Mitsubishi(Double):
 
 
 class Yaskawa(Double):
-    """It refuses function 6, and reads of over 16 registers."""
+    """It refuses function 6, and reads of over 16 registers. ComRef and ComCtrl show what was written to them."""
 
     functions = (3, 16)
+    keypad = 0
 
     def read(self, function, address, count):
         if count > 16:
@@ -200,8 +202,13 @@ class Yaskawa(Double):
         return super().read(function, address, count)
 
     def registers(self, speed):
-        status = (speed > 0) | (0x80 if self.fault else 0x20) | 0xC000
-        return {0x4B: status, 0x24: round(5000 * speed), 0x27: round(8 * speed**3)}
+        status = (speed > 0) | (0x80 if self.fault else 0x20) | (self.word & 0x30) << 10
+        return {
+            0x4B: status,
+            0x2C: (speed > 0) | 0x40 | self.keypad,
+            0x24: round(5000 * speed),
+            0x27: round(8 * speed**3),
+        }
 
     def written(self, address, value):
         if address == 2:
@@ -213,18 +220,28 @@ class Yaskawa(Double):
 
 
 class Grundfos(Double):
-    """It starts in local control and a closed-loop mode. Zero hands it back to local control, where it runs."""
+    """It starts in local control and a closed-loop mode. Zero hands it back to local control, where it runs.
+
+    A module that has `lost` its pump serves what it last heard.
+    """
 
     functions = (3, 4, 6, 16)
 
     def __init__(self):
-        super().__init__()
+        super().__init__(holding={11: 0})
         self.modes = {202: 6, 203: 0}
+        self.lost = False
 
     def registers(self, speed):
+        if self.lost:
+            return {}
+        telegrams = divmod(int(5 * time.monotonic()), 0x10000)
         status = (speed > 0) << 6 | (self.word & 1) << 8 | self.run << 9 | bool(self.fault) << 10
         return {
+            26: telegrams[0],
+            27: telegrams[1],
             200: status,
+            300: round(981 * speed**2),
             204: self.fault,
             304: round(500 * speed),
             308: 0xFFFF,

@@ -8,11 +8,11 @@ from itertools import pairwise
 import pytest
 from pytest import approx
 
-from tests.doubles import DOUBLES, Abb, Danfoss, Delta, Grundfos, Schneider
+from tests.doubles import DOUBLES, Abb, Danfoss, Delta, Grundfos, Schneider, Yaskawa
 from tests.live import alarms, on_setpoint, pumpctl, until
 from tests.test_bus_faults import Line
 from tests.test_mqtt import online, publish
-from tests.wire import LoopSensors, Slave, Wire
+from tests.wire import LoopSensors, Refusal, Slave, Wire
 
 P2 = "      p2: {model: circulator, drive: {bus: field, device_id: 2, profile: generic}}\n"
 FLOW = "      flow: {bus: field, device_id: 10, input: 2, type: float32, unit: m3/h}"
@@ -53,6 +53,118 @@ def test_schneiders_io_profile_is_refused_before_any_write(lab):
     assert alarms(state) == ["drive_refused"] and "CHCF" in state["alarms"][0]["message"]
     line.states(8)
     assert (daemon.stop(), drive.writes) == (0, [])
+
+
+def own_profile(lab, name, old, new):
+    text = pumpctl("profiles", name).stdout
+    assert old in text
+    (lab.folder / "mine.yaml").write_text(text.replace(old, new))
+    return "mine.yaml"
+
+
+def refuse_reads(drive, *addresses):
+    def read(function, address, count):
+        if address in addresses:
+            raise Refusal(4)
+        return type(drive).read(drive, function, address, count)
+
+    drive.read = read
+
+
+@pytest.mark.parametrize("failing", [(3201, 8401), (8401,)], ids=["status", "check"])
+@pytest.mark.parametrize("safe_stop", [True, False])
+def test_a_drive_that_passed_its_checks_is_stopped_when_its_reads_fail(lab, failing, safe_stop):
+    drive = Schneider()
+    profile = "schneider-atv" if safe_stop else own_profile(lab, "schneider-atv", "safe_stop:", "#")
+    one_drive(lab, "tcp", profile, drive).start()
+    refuse_reads(drive, *failing)
+    until(lambda: not drive.run)
+    assert drive.writes[-1] == (16, 8501, [0 if safe_stop else 7, 0])
+    refuse_reads(drive)
+    until(lambda: drive.run)
+
+
+def test_a_drive_that_returns_set_up_afresh_is_not_started_by_its_stop(lab):
+    drive = Schneider()
+    line = one_drive(lab, "tcp", "schneider-atv", drive).start()
+    refuse_reads(drive, 3201, 8401)
+    until(lambda: not drive.run)
+    drive.tables[3][8401] = 3
+    written = len(drive.writes)
+    until(lambda: len(drive.writes) > written)
+    refuse_reads(drive)
+    lab.state_when(lambda state: "drive_refused" in alarms(state))
+    assert (line.daemon.stop(), drive.run, drive.abuses) == (0, False, [])
+
+
+def test_a_drive_that_was_refused_is_not_written_to_when_its_reads_fail(lab):
+    drive = Schneider(channel_profile=3)
+    line = one_drive(lab, "tcp", "schneider-atv", drive)
+    daemon = lab.daemon(line.site)
+    lab.state_when(lambda state: state["alarms"])
+    refuse_reads(drive, 3201, 8401)
+    lab.state_when(lambda state: state["state"] == "offline")
+    daemon.stop()
+    assert drive.writes == []
+
+
+def test_a_stale_module_is_silent_with_its_sensors_and_still_told_to_stop(lab):
+    drive = Grundfos()
+    head = ("device_id: 10, input: 0, raw: [4000, 20000]", "device_id: 1, holding: 300, raw: [0, 2500]")
+    profile = own_profile(lab, "grundfos-cim200", "timeout: 10 s", "timeout: 2 s") + ", control: true"
+    line = one_drive(lab, "tcp", profile, drive, head).start()
+    assert all(state["state"] == "running" for state in line.states(16))
+    drive.lost = True
+    state = lab.state_when(lambda state: state["state"] == "offline")
+    assert (state["pumps"]["p1"]["running"], state["pressure_kpa"]) == (None, None)
+    assert "p1: it answers with old values" in line.daemon.log
+    probed = pumpctl("check", line.site, "--probe", "--json")
+    assert probed.returncode == 1 and '"stale"' in probed.stdout
+    until(lambda: not drive.run)
+    drive.lost = False
+    lab.state_when(lambda state: on_setpoint(state, 0.05) and drive.run)
+
+
+def test_a_module_that_keeps_no_counter_is_not_stale(lab):
+    drive = Grundfos()
+    drive.registers = lambda speed: Grundfos.registers(drive, speed) | {26: 0xFFFF, 27: 0xFFFF}
+    profile = own_profile(lab, "grundfos-cim200", "timeout: 10 s", "timeout: 2 s") + ", control: true"
+    line = one_drive(lab, "tcp", profile, drive).start()
+    assert all(state["state"] == "running" for state in line.states(16))
+    assert '"stale"' not in pumpctl("check", line.site, "--probe", "--json").stdout
+
+
+def test_the_standby_takes_over_from_a_stale_module(lab):
+    profile = own_profile(lab, "grundfos-cim200", "timeout: 10 s", "timeout: 2 s")
+    line = Line(lab, "tcp", ("profile: generic", f"profile: {profile}, control: true"), plugged=False)
+    drives = {1: Grundfos(), 2: Grundfos()}
+    line.devices = drives | {10: LoopSensors(list(drives.values()))}
+    line.plug()
+    line.start()
+    drives[1].lost = True
+    state = lab.state_when(lambda state: state["alarms"] and state["pumps"]["p2"]["running"])
+    assert (alarms(state), state["pumps"]["p1"]["running"], drives[1].run) == (["drive_offline"], None, False)
+
+
+@pytest.mark.parametrize(("setting", "shown"), [(0, "it runs on"), (1, "local control")])
+def test_probe_shows_what_grundfoss_watchdog_does(lab, setting, shown):
+    drive = Grundfos()
+    drive.tables[3][11] = setting
+    line = one_drive(lab, "tcp", "grundfos-cim200", drive, ("    cycle:", "    on_shutdown: hold\n    cycle:"))
+    result = pumpctl("check", line.site, "--probe", "--json")
+    (timeout,) = [each for each in json.loads(result.stdout)["points"] if each["name"] == "p1 bus timeout"]
+    assert (result.returncode, timeout["value"], timeout["verdict"]) == (0, shown, "warning")
+    assert "run on unwatched" in result.stdout + result.stderr
+
+
+def test_a_yaskawa_is_in_local_control_only_while_its_keypad_commands(lab):
+    drive = Yaskawa()
+    one_drive(lab, "tcp", "yaskawa", drive).start()
+    for bit in (9, 10):
+        drive.keypad = 1 << bit
+        lab.state_when(lambda state: "drive_local" in alarms(state))
+        drive.keypad = 0
+        lab.state_when(lambda state: state["state"] == "running" and not state["alarms"])
 
 
 def test_another_device_at_a_drives_id_is_never_written_to(lab):

@@ -2,16 +2,24 @@ version: 1
 title: Grundfos E-pumps and MAGNA3, through a CIM 200
 maturity: supported
 evidence: >-
-  The map and the commands agree between Grundfos's Modbus manual and a third party's working set-up. No
-  watchdog was found, so the last command may stay in force for ever. That is why control is an opt-in.
+  The map and the commands agree between Grundfos's Modbus manual and a third party's working set-up. The
+  watchdog's 5 s is from the CIM 500 manual. Its register, and that it returns the pump to local control, are
+  from a third party's driver for boosters, and are not verified on single pumps. Local control need not stop the
+  pump, which is why control is an opt-in. The counter of telegrams from the pump is in the manual. That it stands
+  still while the module serves old values has one third-party source, and how fast it counts is not established.
 tried_on_hardware: false
 control_is_opt_in: true
 setup:
   - Give `rated_frequency` as the pump's own nominal frequency, which is seldom that of the mains.
   - With `control` on, taking over stops a running pump for a moment, and puts it in constant-speed mode.
+  - The watchdog is off as delivered, and the last command then stays in force. Register 00012 (wire address 11)
+    set to 1 turns it on. After 5 s of silence the pump then follows its local settings, so make those safe.
+    Leave it off behind a gateway that waits long for dead devices, where commands can be over 5 s apart.
 write_function: 6
 no_data: [0xFFFF]
 points:
+  watchdog: {holding: 11}
+  telegrams: {holding: 26, type: uint32}   # received from the pump
   control: {holding: 100}
   control_mode: {holding: 101}
   operating_mode: {holding: 102}
@@ -34,6 +42,8 @@ run:
   - write: {reference: speed, control: 0x0003}
 stop: {write: {control: 0x0001}}   # zero would hand it back to local control, where it may run
 reset: {write: {control: 0x0005}}
+heartbeat: {point: telegrams, timeout: 10 s}
+never_write: [11]   # a stored setting
 watchdog:
-  none: true
-  advice: Wire an independent stop.
+  local_if: [{point: watchdog, equals: [1]}]
+  advice: Its watchdog, register 00012, can only return it to local control. Wire an independent stop.

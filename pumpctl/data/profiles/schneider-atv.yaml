@@ -4,7 +4,8 @@ maturity: experimental
 evidence: >-
   Addresses and the sequence agree between several third-party drivers; no manual of these models was seen.
   The scale of the current and the fault names are not established, and power is only given in per cent,
-  so they are left out. How the watchdog acts, above all on Ethernet, is not established.
+  so they are left out. How the watchdog acts, above all on Ethernet, is not established. The safe stop
+  is CiA402's "disable voltage", which has the I/O profile's run bit clear.
 tried_on_hardware: false
 setup:
   - Command and reference channels on Modbus. CHCF must not be the I/O profile.
@@ -31,6 +32,7 @@ run:
   - {write: {control: 0x0007, reference: 0}, until: [{bit: 1}]}
   - write: {control: 0x000F, reference: speed}
 stop: {write: {control: 0x0007, reference: 0}}
+safe_stop: {write: {control: 0x0000, reference: 0}}   # it coasts, but runs in neither profile
 reset: {write: {control: 0x0080, reference: 0}}
 never_write: [8504]
 watchdog:
