@@ -72,7 +72,7 @@ class Device(Section):
     bus: BusName
     """The name of a bus."""
     device_id: DeviceId
-    """Its Modbus address on that bus."""
+    """Its Modbus address on that bus. On an RTU line, those above 247 are reserved."""
 
 
 class DriveSpec(Device):

@@ -88,7 +88,7 @@ class Bus(Section):
     url: Annotated[BusAddress, *scalar(parse_bus_url, "URL")]
     """tcp://host:port, rtu+tcp://host:port or rtu:///dev/ttyUSB0?baud=19200&parity=E."""
     timeout: Annotated[float, *measure("time", "20 ms", "3 s")] = 0.5
-    """How long to wait for a reply. Default 500 ms."""
+    """How long a device may take to reply. Default 500 ms. It need not cover a gateway's wait for a dead one."""
 
 
 class SiteSpec(Section):

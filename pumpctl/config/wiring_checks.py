@@ -1,5 +1,6 @@
-"""Mistakes in the addresses: devices and registers claimed twice, and serial lines that are too slow."""
+"""Mistakes in the addresses: devices and registers claimed twice, and what a serial line cannot carry."""
 
+import os
 from collections.abc import Iterator, Mapping
 
 from pumpctl.config.finding import Finding
@@ -10,7 +11,9 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.modbus.points import Point
 from pumpctl.modbus.profile_file import ProfileSpec
 from pumpctl.modbus.schedule import cycle_time
-from pumpctl.modbus.wiring import BusSettings, Place, StationWiring
+from pumpctl.modbus.wiring import BusSettings, Place, StationWiring, Wired
+
+LAST_RTU_ADDRESS = 247
 
 
 def check_addresses(stations: Mapping[str, StationSpec], lines: Mapping[str, object]) -> Iterator[Finding]:
@@ -71,6 +74,7 @@ def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
 def check_bus_load(
     buses: Mapping[str, BusSettings], wiring: Mapping[str, StationWiring], stations: Mapping[str, StationSettings]
 ) -> Iterator[Finding]:
+    yield from _check_serial_lines(buses, wiring)
     for name, bus in buses.items():
         if bus.address.scheme == "rtu":
             load = sum(cycle_time(wiring[key], bus) / station.cycle for key, station in stations.items())
@@ -80,6 +84,39 @@ def check_bus_load(
                     "overrun. Raise the baud rate or the cycle."
                 )
                 yield Finding(("buses", name, "url"), message, warning=True)
+
+
+def _check_serial_lines(buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
+    devices: dict[tuple[str, int], tuple[str, ...]] = {}
+    for name, wiring in stations.items():
+        for place, wired in _points(wiring):
+            devices.setdefault((wired.bus, wired.device_id), ("stations", name, *place))
+    owners: dict[str, str] = {}
+    for name, bus in buses.items():
+        # A bus that nothing is on is never opened.
+        if bus.address.scheme != "tcp" and any(name == used for used, _ in devices):
+            local = bus.address.scheme == "rtu"
+            port = os.path.realpath(bus.address.target) if local else str(bus.address)
+            if owners.setdefault(port, name) != name:
+                message = f"bus {owners[port]} already uses the serial port {port}. Put all its devices on one bus."
+                # A local port opens only once. Some serial servers can keep two clients apart.
+                yield Finding(("buses", name, "url"), message, warning=not local)
+    for (name, device_id), place in devices.items():
+        if device_id > LAST_RTU_ADDRESS and buses[name].address.scheme != "tcp":
+            message = (
+                f"device_id {device_id} is reserved on an RTU line, and most devices never answer to it. "
+                f"Give the device an address from 1 to {LAST_RTU_ADDRESS}."
+            )
+            # Some do answer, and a site that works must not be refused.
+            yield Finding(place, message, warning=True)
+
+
+def _points(wiring: StationWiring) -> Iterator[tuple[tuple[str, ...], Wired]]:
+    """Each with its place under the station."""
+    for pump, drive in wiring.drives.items():
+        yield from ((("pumps", pump), wired) for wired in drive.points.values())
+    yield from ((place_of(role), wired) for role, wired in wiring.sensors.items())
+    yield from ((("outputs", key), output.wired) for key, output in wiring.outputs.items())
 
 
 def check_drives(
@@ -98,10 +135,10 @@ def check_drives(
             yield Finding(("stations", name, "pumps"), message, warning=all(watched))
         for pump_name, pump in station.pumps.items():
             if station.on_shutdown == "hold" and (
-                pump.switch or wiring[name].drives[pump_name].profile.watchdog.absent
+                pump.switch or wiring[name].drives[pump_name].profile.watchdog.never_stops
             ):
                 message = (
-                    f"{pump_name} may have no bus timeout, and would then run on unwatched. "
+                    f"{pump_name} may have no bus timeout that stops it, and would then run on unwatched. "
                     "Make sure of it, or use stop."
                 )
                 yield Finding(("stations", name, "on_shutdown"), message, warning=True)
