@@ -4,6 +4,7 @@ import asyncio
 import itertools
 import re
 import struct
+import threading
 import time
 
 import pytest
@@ -215,3 +216,23 @@ def test_a_bus_that_has_raised_can_be_run_again(lab, broken):
     asyncio.run(run())
     assert (drive.up, block.problem) == (True, "")
     assert [bool(failure) for failure in outcomes] == [True] * (broken == "write") + [False]
+
+
+def test_a_bus_ends_when_it_is_cancelled_just_as_a_reply_comes(lab):
+    lab.to_close.append(wire := Wire(heating_devices(), lab.modbus))
+    bus = Bus(BusSettings("field", BusAddress("tcp", "127.0.0.1", lab.modbus), 2.0))
+    release = threading.Event()
+    wire.tamper = lambda device_id, request, reply: release.wait(60) and reply
+
+    async def run():
+        bus.ask(Block(bus.device(1), "input", 0, 1))
+        running = asyncio.create_task(bus.run())
+        await asyncio.to_thread(until, lambda: wire.requests)
+        # The loop is held until the reply is there, so that it meets the reply and the cancellation together.
+        release.set()
+        time.sleep(0.2)  # noqa: ASYNC251
+        asyncio.get_running_loop().call_later(0, running.cancel)
+        await asyncio.wait([running], timeout=5)
+        return running.cancelled()
+
+    assert asyncio.run(run())

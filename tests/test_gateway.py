@@ -1,10 +1,13 @@
 """The real daemon, on default bus settings, behind a serial gateway that waits for dead units."""
 
+import asyncio
 import re
 import time
 
 import pytest
 
+from pumpctl.modbus.bus import Block, Bus
+from pumpctl.modbus.wiring import BusAddress, BusSettings
 from tests.doubles import Schneider
 from tests.live import alarms, on_setpoint, pumpctl, until
 from tests.test_bus_faults import Line
@@ -123,6 +126,24 @@ def test_a_start_of_several_steps_is_not_held_up_until_it_fails(lab, gateway, de
     lab.state_when(lambda state: state["pumps"]["p1"]["running"])
     watch_until_blamed(line, dead)
     assert drive.run and "p1 stops" not in line.daemon.log
+
+
+def test_a_read_that_a_busy_gateway_discards_is_made_again(lab):
+    line = behind(lab, "drops", 2)
+    line.wire.mute = {3}
+    bus = Bus(BusSettings("field", BusAddress("rtu+tcp", "127.0.0.1", lab.modbus), 0.5))
+
+    async def run():
+        done = asyncio.Event()
+        healthy = Block(bus.device(1), "input", 0, 1, on_done=lambda _: done.set())
+        bus.ask(Block(bus.device(3), "input", 0, 1))
+        bus.ask(healthy)
+        running = asyncio.create_task(bus.run())
+        await asyncio.wait_for(done.wait(), 60)
+        running.cancel()
+        return healthy
+
+    assert (asyncio.run(run()).problem, bus.device(3).timeouts) == ("", 1)
 
 
 def test_one_lost_frame_blames_nobody(lab):

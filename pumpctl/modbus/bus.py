@@ -150,8 +150,12 @@ class Bus:
 
     async def run(self) -> None:
         """It may be called again after it has raised."""
+        task = asyncio.current_task()
         try:
             while True:
+                # On Python 3.11, pymodbus's wait swallows a cancellation that comes together with the reply.
+                if task and task.cancelling():
+                    raise asyncio.CancelledError
                 if not self._link.connected:
                     await self._connect()
                 elif not await self._serve_next():
@@ -177,7 +181,7 @@ class Bus:
         await asyncio.sleep(RECONNECT_PAUSE)
 
     def _mark_down(self, cause: str) -> None:
-        self.down, self._silence = cause, None
+        self.down, self._silence, self._writes_ahead = cause, None, 0
         for device in self.devices.values():
             device.up = False
             # The link is to blame for the latest misses, so only those that were mute before wait out a back-off.
@@ -235,7 +239,11 @@ class Bus:
         except RequestFailed as failure:
             # Behind a gateway, a frame lost to noise takes seconds. The value stands until the second try.
             excused = failure.kind == "timeout" and self._link.networked and block.tried_at <= block.read_at
-            self._report(block, block.problem if excused else str(failure))
+            if in_doubt and self._link.busy_for:
+                # A gateway that was busy may have discarded it.
+                self._reads[block] = None
+            else:
+                self._report(block, block.problem if excused else str(failure))
             await self._failed(device, failure, started, in_doubt)
         else:
             self._answered(device, started)
