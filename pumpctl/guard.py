@@ -54,7 +54,7 @@ class StopProof:
     def __init__(self, timeout: float, running_power: float) -> None:
         self.failed = Debounce(timeout)
         self.may_run = self.slowing = self.heard = False
-        self._may_start_until = -inf
+        self._may_start_until = self._slowed_at = -inf
         self._running_power = running_power
         self._first_speed = self._last_speed = inf
 
@@ -74,8 +74,8 @@ class StopProof:
                 self._first_speed = min(self._first_speed, drive.speed)
             if drive.speed < self._last_speed - 0.01:
                 # However long a drive's ramp is, it is stopping.
-                self._last_speed, self.failed.time = drive.speed, 0.0
-            self.may_run, self.slowing = True, drive.speed < 0.8 * self._first_speed and not self.failed.on
+                self._last_speed, self._slowed_at, self.failed.time = drive.speed, now, 0.0
+            self.may_run, self.slowing = True, drive.speed < 0.8 * self._first_speed and now < self._slowed_at + 3
             # A drive in local control has an alarm of its own, which is enough until an interlock needs it stopped.
             ignores = order is not None and (drive.remote or urgent)
             self.failed.step(ignores, not ignores, now)
@@ -149,11 +149,6 @@ class Guard:
     def run_on_left(self, now: float) -> float:
         """How long a generator still needs its flow."""
         return 0.0 if self._skip_run_on else self._permitted_at + self.limits.run_on - now
-
-    def unconfirmed(self) -> list[str]:
-        """The pumps that have not been seen to stop or to slow down."""
-        stops = zip(self.limits.running_power, self.stops, strict=True)
-        return [name for name, stop in stops if stop.may_run and not stop.slowing]
 
     def alarms(self) -> dict[tuple[str, str | None], str]:
         """By code and pump. They are for when there is no controller to raise them."""

@@ -92,7 +92,7 @@ class Rig:
         plant = replace(plant, load=load or plant.load, pumps=tuple(p.scaled(strength, strength) for p in plant.pumps))
         station = replace(station, **(settings or {}))
         if not meter:
-            station = replace(station, sensors=station.measurement.sensors - {"flow"})
+            station = replace(station, sensors=station.sensors - {"flow"})
             plant = replace(plant, sensor_spans={k: v for k, v in plant.sensor_spans.items() if k != "flow"})
         self.events = []
         self.simulation = Simulation(

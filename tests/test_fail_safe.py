@@ -54,35 +54,34 @@ for target in os.environ["TARGETS"].split():
     breakable(target)
 main()
 """
-STEP = "control.station.Station._control"
+STEP = "control.station.Station._run_pumps"
 # The guard stops the pumps, after the few seconds for which the last decision stands.
 CONTROLLER = [
     "modbus.station_io.StationIO.read",
-    "control.senses.Senses.step",
-    "control.observer.Observer.step",
-    "control.drive_monitoring.Health.step",
-    "control.protections.Protections.step",
-    "control.setpoint.Setpoint.step",
-    "control.staging.Stager.step",
-    "control.regulator.Regulator.step",
+    "control.measurement.stage.Measurement.step",
+    "control.modes.stage.ModeStage.step",
+    "control.protections.stage.Protections.step",
+    "control.protections.delivery.Delivery.step",
+    "control.sequencing.stage.Sequencer.step",
+    "control.regulation.regulator.Regulator.step",
     "control.alarms.Alarms.step",
-    f"{STEP} daemon.loop.recall",
-    f"{STEP} daemon.loop.remember",
+    f"{STEP} daemon.loop.restore_state",
+    f"{STEP} daemon.loop.save_state",
 ]
 # Nothing can guard the pumps, so they are switched off at once.
 GUARD = ["guard.Guard.watch", "guard.Guard.enforce", "modbus.station_io.StationIO.command"]
 GUARD += ["daemon.loop.StationLoop.run"]
-DIAGNOSTICS = ["control.insight.watch.Insight.step", "control.insight.watch.Insight.flow"]
-DIAGNOSTICS += ["control.insight.observation.Sampler.take", "control.savings.SavingsMeter.status"]
-DIAGNOSTICS += ["control.insight.watch.Insight.learned", "control.savings.SavingsMeter.sample"]
+DIAGNOSTICS = ["diagnostics.station.Diagnostics.step", "diagnostics.station.Diagnostics.flow"]
+DIAGNOSTICS += ["diagnostics.observation.Sampler.take", "diagnostics.savings.SavingsMeter.status"]
+DIAGNOSTICS += ["diagnostics.station.Diagnostics.learned", "diagnostics.savings.SavingsMeter.sample"]
 CHORES = [
-    "analysis.recording.Recorder.before",
-    "analysis.recording.Recorder.after",
+    "storage.recording.Recorder.before",
+    "storage.recording.Recorder.after",
     "daemon.loop.status",
-    "daemon.store.Store.run",
-    "daemon.store.Store._done",
+    "storage.store.Store.run",
+    "storage.store.Store._done",
     "daemon.recordings.Recordings.run",
-    "daemon.service.Daemon._keep_journals",
+    "daemon.service.Daemon._keep_trend_logs",
     "daemon.service.Daemon._serve_http",
     "telemetry.mqtt.Publisher.run",
 ]
@@ -191,12 +190,12 @@ def test_one_failing_station_leaves_the_watchdog_fed_and_a_failing_watchdog_is_a
 
 
 def test_a_command_whose_cycle_fails_is_refused_and_has_no_effect(lab):
-    site = TwoStations(lab, ["control.regulator.Regulator.step"])
+    site = TwoStations(lab, ["control.regulation.regulator.Regulator.step"])
 
     def send(id):
         return fetch(lab.http, "/api/command?station=heating", command(id), Authorization=f"Bearer {TOKEN}")[0]
 
-    site.damage("control.regulator.Regulator.step")
+    site.damage("control.regulation.regulator.Regulator.step")
     assert send("a") == 422
     site.damage("")
     assert site.well()["overrides"] == []

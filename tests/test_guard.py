@@ -9,7 +9,7 @@ from pumpctl.control.guard_limits import guard_limits
 from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.control.station import Station
 from pumpctl.guard import Guard
-from pumpctl.signals import Decision, DriveCommand, DriveReading, Readings, Sample
+from pumpctl.signals import Command, Decision, DriveCommand, DriveReading, Readings, Sample
 from pumpctl.simulator.faults import Fault
 from tests.live import pumpctl
 from tests.rig import M3H, Rig, example, steps, write_site
@@ -120,3 +120,23 @@ def test_check_lists_the_guards_and_warns_of_what_is_open(tmp_path):
     assert (found["dry_run"], warnings) == ({"guards": ["the pumps' power", "the flow meter"], "warning": None}, [])
     found, warnings = hazards(("    plant:", "    protections: {burst: {action: alarm}}\n    plant:"))
     assert warnings == ["booster: Nothing guards against a burst pipe. Set protections.burst to stop."]
+
+
+@pytest.mark.parametrize("trouble", ["closed_valve", "air_lock"])
+def test_a_failing_pump_that_cannot_be_stopped_hides_no_burst(trouble):
+    faults = Fault("drive_local", 100, pump=2, value=0.9), Fault(trouble, 100, pump=2), Fault("burst", 400)
+    assert "burst" in booster(*faults, base="booster").skip(520).alarms()
+
+
+def test_a_pump_that_is_out_of_service_and_runs_from_its_keypad_is_alarmed():
+    taken_out = [(50, Command("pump", "p3", None, "out_of_service"))]
+    assert booster(Fault("drive_local", 100, pump=2, value=0.6), commands=taken_out).skip(130).alarms() == [
+        "drive_local"
+    ]
+
+
+def test_a_blind_boosters_last_pump_is_not_stopped_for_low_flow():
+    rig = booster(Fault("sensor_dead", 100, sensor="pressure"), base="booster", flow=0.5)
+    for pump in rig.station.pumps[1:]:
+        pump.select("off")
+    assert (rig.skip(1500).logged("stop", 200), "low_flow" in rig.alarms()) == ([], True)

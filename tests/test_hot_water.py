@@ -77,11 +77,11 @@ def test_a_scheduled_disinfection_is_run_at_full_flow_and_recorded(heater, resul
     assert rig.alarms() == ["disinfection_failed"] * (result == "failed")
     fresh = Station(rig.station.settings)
     restore_state(fresh, json.loads(json.dumps(save_state(rig.station))), 0.0, 60.0)
-    assert {date: day.disinfection for date, day in fresh.aim.hygiene.days.items()} == {
+    assert {date: day.disinfection for date, day in fresh.modes.mode.hygiene.days.items()} == {
         "2027-01-09": None,
         "2027-01-10": result,
     }
-    assert fresh.aim.status().hygiene.last_result == result
+    assert fresh.modes.mode.status().hygiene.last_result == result
 
 
 def test_the_return_does_not_go_cold_after_a_disinfection():

@@ -120,11 +120,11 @@ def test_out_of_service_never_starts_nor_alarms_nor_expires():
 
 def test_a_setpoint_override_is_bounded_ramped_and_expires():
     rig = guarded(commands=[(50, Command("setpoint", value=65.0)), (100, Command("setpoint", value=60.0))])
-    before = rig.skip(99).station.target
+    before = rig.skip(99).station.duty.target
     assert "must be from" in rig.logged("command")[0].message
     assert max(abs(row.error) for row in rig.trace(200)) < 0.04
-    assert rig.station.target == approx(before + 8, abs=0.2)
-    assert rig.skip(3800).station.target == approx(before, abs=0.2)
+    assert rig.station.duty.target == approx(before + 8, abs=0.2)
+    assert rig.skip(3800).station.duty.target == approx(before, abs=0.2)
 
 
 def test_nothing_is_allowed_by_default():

@@ -77,7 +77,7 @@ def test_a_failed_remote_sensor_falls_back_on_the_local_curve(kind, noise):
     faults = (Fault(kind, 300, 1500, sensor="remote:top"),)
     rig = Rig("remote-dp", steps((0, 0.2), (400, 0.9)), faults=faults, sensor_noise=noise).skip(1200)
     assert (rig.alarms(), rig.plant.served) == (["remote_sensor"], True)
-    assert rig.station.target >= 0.99 * rig.station.settings.curve.head(rig.plant.water.flow)
+    assert rig.station.duty.target >= 0.99 * rig.station.settings.curve.head(rig.plant.water.flow)
     rows = rig.skip(1790).trace(2100)
     assert max(abs(b.target - a.target) for a, b in zip(rows, rows[1:], strict=False)) < 0.1  # noqa: RUF007
     assert (rig.alarms(), rig.status().own.held_by) == ([], "top")
@@ -104,7 +104,7 @@ def test_a_remote_sensor_that_seldom_reports_makes_it_slow_and_not_unstable(peri
 
 def test_trim_and_respond_steps_as_the_sequence_says():
     rig, span = Rig("trim-and-respond", steps((0, 0.2))), 11.0 - 3.0
-    targets = [rig.skip(time).station.target for time in (890, 1150, 1450)]
+    targets = [rig.skip(time).station.duty.target for time in (890, 1150, 1450)]
     assert targets == approx([11.0, 11 - 0.02 * span, 11 - 0.04 * span], abs=0.01)
 
 
@@ -124,11 +124,11 @@ def test_trim_and_respond_settles_where_the_neediest_valve_is_nearly_open_and_na
         "top",
         True,
     )
-    assert rig.station.target < 6.5
+    assert rig.station.duty.target < 6.5
     fresh = Station(rig.station.settings)
     restore_state(fresh, save_state(rig.station), 0.0, 5.0)
     fresh.step(1.0, rig.plant.readings())
-    assert fresh.target == approx(rig.station.target, rel=0.03)
+    assert fresh.duty.target == approx(rig.station.duty.target, rel=0.03)
 
 
 def test_a_lost_valve_keeps_the_local_curve_and_all_lost_valves_are_one_alarm():

@@ -60,11 +60,11 @@ def test_with_no_clock_the_pumps_run_and_it_alarms():
 
 def test_setback_lowers_the_setpoint_gently_but_not_an_operators():
     rig = scheduled(0, 0.25, 0.6, load=1.0, commands=[(2400, Command("setpoint", value=10.0))])
-    day, rows = rig.skip(850).station.target, rig.trace(2000)
+    day, rows = rig.skip(850).station.duty.target, rig.trace(2000)
     assert rows[-1].target == approx(0.6 * rig.station.settings.curve.head(rows[-1].flow), rel=0.01)
     assert max(a.target - b.target for a, b in zip(rows, rows[1:], strict=False)) < 0.04 * day  # noqa: RUF007
     assert "set back until Tuesday 00:00" in rig.status().reason
-    assert rig.skip(3000).station.target > 9 and "set back" not in rig.status().reason
+    assert rig.skip(3000).station.duty.target > 9 and "set back" not in rig.status().reason
 
 
 @pytest.mark.parametrize(

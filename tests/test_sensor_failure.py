@@ -60,7 +60,7 @@ def test_a_sleeping_booster_wakes_when_it_goes_blind():
 @pytest.mark.parametrize(("make", "design"), [(loop, 11.05), (booster, 52)])
 def test_a_lost_meter_raises_the_setpoint_to_design_and_never_lowers_it(make, design):
     rig = make(dead("flow"))
-    before = rig.skip(199).station.target
+    before = rig.skip(199).station.duty.target
     rows = rig.trace(590)
     assert (min(row.target for row in rows) > 0.975 * before, max(row.target for row in rows)) == (True, approx(design))
     assert max(abs(row.error) for row in rig.trace(700)) < 0.05

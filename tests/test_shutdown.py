@@ -28,7 +28,7 @@ def test_a_stop_that_is_not_confirmed_fails_loudly(lab, trouble):
     if trouble == "outage":
         line.wire.close()
     else:
-        drive.write = lambda function, address, values: write(16, 0, [1, 8000])
+        drive.write = lambda function, address, values: write(16, 0, [1, 3000])
     assert line.daemon.stop() == 1
     assert "could not confirm that these are off: heating: p1." in line.daemon.log
 
@@ -83,8 +83,22 @@ def test_a_restart_holds_the_pumps(lab):
     assert lab.state_when(on_setpoint)["pumps"]["p1"]["starts"] == 1
 
 
-def test_a_restart_that_could_not_start_is_a_plain_stop(lab):
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [(("max_running", "max_runing"), "would fail"), (("device_id: 1,", "device_id: 3,"), "lost or changed")],
+)
+def test_a_restart_that_would_not_take_the_pumps_over_is_a_plain_stop(lab, change, said):
     line = Line(lab, "tcp").start()
-    line.site.write_text(line.site.read_text().replace("max_running", "max_runing"))
+    line.site.write_text(line.site.read_text().replace(*change))
     line.daemon.send_signal(signal.SIGQUIT)
-    assert (line.daemon.wait(), line.devices[1].run, "would fail" in line.daemon.log) == (0, False, True)
+    assert (line.daemon.wait(), line.devices[1].run, said in line.daemon.log) == (0, False, True)
+
+
+@pytest.mark.long
+def test_what_a_restart_has_held_is_not_taken_to_be_off(lab):
+    boiler = Boiler(lab, "1 s")
+    boiler.daemon.send_signal(signal.SIGQUIT)
+    assert (boiler.daemon.wait(), boiler.permitted()) == (0, 1)
+    lab.to_close[-1].close()
+    daemon = lab.daemon(lab.folder / "site.yaml")
+    assert (daemon.stop(), "boiler: p1, the permit output." in daemon.log) == (1, True)

@@ -8,6 +8,7 @@ from typing import Any
 from pumpctl.cli.options import open_site
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.config.broker import broker_settings
+from pumpctl.config.excerpt import written_points
 from pumpctl.config.simulator import plant_settings
 from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
@@ -31,6 +32,7 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     sound = not any(each.verdict == "bad" for each in found)
     if as_json:
         for name, listed in guards.items():
+            summaries[name]["written_points"] = written_points(site, name)
             summaries[name]["hazards"] = {
                 each.code: {"guards": each.guards, "warning": each.warning or None} for each in listed
             }

@@ -3,14 +3,16 @@
 import asyncio
 import gc
 import ipaddress
+import json
 import logging
 import sys
 import tempfile
 from functools import partial
 from pathlib import Path
-from subprocess import DEVNULL
+from subprocess import DEVNULL, PIPE
 
 from pumpctl.cli.options import listen_option, open_site, time_option
+from pumpctl.config.excerpt import written_points
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.daemon.process import run_until_signalled
 from pumpctl.inputs.errors import InputError, Problem
@@ -31,7 +33,8 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     gc.collect()
     from pumpctl.daemon.service import Daemon
 
-    daemon = Daemon(site, shadow, can_restart=partial(_would_start, path, rehearse))
+    written = {name: written_points(site, name) for name in site.stations}
+    daemon = Daemon(site, shadow, successor=partial(_would_take_over, path, rehearse, written))
     # While the diagnoses' thread makes a fit, a cycle waits this long for its turn after each system call.
     sys.setswitchinterval(0.0005)
     # What there is now lasts for good. Each full collection would otherwise walk it, and make a cycle late.
@@ -40,20 +43,24 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     run_until_signalled(daemon.run)
 
 
-async def _would_start(path: Path, rehearse: bool) -> bool:
-    """Whether the pumpctl that is installed now takes the site file as it is now."""
-    command = "-m", "pumpctl", "check", *["--rehearse"] * rehearse, "--", str(path)
+async def _would_take_over(path: Path, rehearse: bool, written: dict[str, list[str]]) -> set[str]:
+    """The stations whose every drive and output the pumpctl that is installed now would write to, by today's file."""
+    log = logging.getLogger("pumpctl")
+    command = "-m", "pumpctl", "check", "--json", *["--rehearse"] * rehearse, "--", str(path)
     try:
-        check = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=DEVNULL, stderr=DEVNULL)
+        check = await asyncio.create_subprocess_exec(sys.executable, *command, stdout=PIPE, stderr=DEVNULL)
         try:
-            if await asyncio.wait_for(check.wait(), CHECK_WAIT) == 0:
-                return True
+            stations = json.loads((await asyncio.wait_for(check.communicate(), CHECK_WAIT))[0])["stations"]
         except TimeoutError:
             check.kill()
-    except OSError:
-        pass
-    logging.getLogger("pumpctl").error("The restart would fail, so this is a plain stop. Run: pumpctl check %s", path)
-    return False
+            raise
+    except (OSError, ValueError, LookupError):
+        log.error("The restart would fail, so this is a plain stop. Run: pumpctl check %s", path)
+        return set()
+    kept = {name for name, old in written.items() if set(old) <= set(stations.get(name, {}).get("written_points", ()))}
+    for name in written.keys() - kept:
+        log.warning("%s: the site file has lost or changed one of its drives or outputs, so this is a plain stop", name)
+    return kept
 
 
 def plant(path: Path, start: str, scenario_path: Path | None, rehearse: bool) -> None:

@@ -1,6 +1,8 @@
 """The part of a site file that one station's controller is built from. It holds no URL and no secret."""
 
+import json
 from typing import Any
+from zlib import crc32
 
 from pumpctl.config.controller import station_settings
 from pumpctl.config.pump_schema import PumpModel
@@ -27,3 +29,19 @@ def settings_from(name: str, excerpt: dict[str, Any]) -> StationSettings:
     models = {model: PumpModel.model_validate(entry) for model, entry in excerpt["pump_models"].items()}
     pumps = {pump: excerpt["station"]["pumps"][pump] for pump in excerpt["pumps"]}
     return station_settings(name, StationSpec.model_validate(excerpt["station"] | {"pumps": pumps}), models)
+
+
+def written_points(site: Site, name: str) -> list[str]:
+    """A checksum for each drive, switch and output, with its bus, as the file has them. Any release gives the same."""
+    spec, station, found = site.spec.stations[name], excerpt(site, name)["station"], []
+    buses = dict(zip(site.spec.buses, site.document.data["buses"].values(), strict=True))
+    pairs = [
+        (entry.get(key), getattr(pump, key))
+        for entry, pump in zip(station["pumps"].values(), spec.pumps.values(), strict=True)
+        for key in ("drive", "switch")
+    ]
+    for entry, point in [*pairs, *(((station.get("outputs") or {}).get(key), point) for key, point in spec.outputs)]:
+        if point:
+            text = json.dumps([entry, buses[point.bus].get("url")], sort_keys=True, default=str)
+            found.append(f"{crc32(text.encode()):08x}")
+    return found

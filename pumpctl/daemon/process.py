@@ -32,16 +32,16 @@ class _DroppingHandler(QueueHandler):
 
 
 class Stop(asyncio.Event):
-    """It is set by a signal. SIGQUIT asks for a `restart`, and a second signal makes it `hurried`."""
+    """It is set by a signal. SIGQUIT asks for a `restart`, and a second signal to stop makes it `hurried`."""
 
     restart = hurried = False
     _first_at = inf
 
     def signalled(self, number: int) -> None:
         # Some programs send their signal twice: to the process, and to its group.
-        self.hurried |= number != signal.SIGHUP and time.monotonic() > self._first_at + 1.0
+        self.hurried |= number in (signal.SIGTERM, signal.SIGINT) and time.monotonic() > self._first_at + 1.0
         self.restart = number == signal.SIGQUIT and (self.restart or not self.is_set())
-        self._first_at = min(self._first_at, time.monotonic())
+        self._first_at = min(self._first_at, inf if number == signal.SIGQUIT else time.monotonic())
         self.set()
 
 

@@ -56,12 +56,12 @@ class Daemon:
         site: Site,
         shadow: bool = False,
         demo_controls: DemoControls | None = None,
-        can_restart: Callable[[], Awaitable[bool]] | None = None,
+        successor: Callable[[], Awaitable[set[str]]] | None = None,
     ) -> None:
-        """Before it leaves the pumps running for a restart, it asks `can_restart` whether there will be one."""
+        """Before it leaves the pumps running for a restart, it asks `successor` which stations will be taken over."""
         self.name = site.name
         self._site = site
-        self._shadow, self._demo_controls, self._can_restart = shadow, demo_controls, can_restart
+        self._shadow, self._demo_controls, self._successor = shadow, demo_controls, successor
         self._inbox = Inbox()
         buses = {name: Bus(settings, read_only=shadow) for name, settings in site.buses.items()}
         price, worker = mean_price(site.spec.energy), Worker()
@@ -143,9 +143,10 @@ class Daemon:
         publishing = [start("MQTT", self._publisher.run)] if self._publisher else []
         await stop.wait()
         systemd.notify("STOPPING=1")
-        if stop.restart and not (self._can_restart and await self._can_restart()):
-            stop.restart = False
-        outcomes = await asyncio.gather(*(self._leave_pumps(name, task, stop) for name, task in loops.items()))
+        held = await self._successor() if stop.restart and self._successor else set()
+        outcomes = await asyncio.gather(
+            *(self._leave_pumps(name, task, stop, name in held) for name, task in loops.items())
+        )
         deadline = time.monotonic() + SHUTDOWN_WAIT
         while time.monotonic() < deadline:
             if not any(bus.up and bus.writes_pending for bus in self._buses):
@@ -169,10 +170,10 @@ class Daemon:
             raise self._http_error
         return [each for each in outcomes if each]
 
-    async def _leave_pumps(self, name: str, cycling: asyncio.Task[None], stop: Stop) -> str | None:
+    async def _leave_pumps(self, name: str, cycling: asyncio.Task[None], stop: Stop, held: bool) -> str | None:
         """Returns what may still be on, if anything."""
         loop, still_on = self.stations[name], None
-        stops = self._site.spec.stations[name].on_shutdown == "stop" and not loop.shadow and not stop.restart
+        stops = self._site.spec.stations[name].on_shutdown == "stop" and not loop.shadow and not (held and stop.restart)
         what = "stops the pumps" if stops else "leaves the pumps as they are"
         await cancel([cycling])
         with self._supervisor.contain("the event log"):

@@ -11,8 +11,8 @@ from pumpctl.daemon.loop import StationLoop
 log = logging.getLogger("pumpctl")
 
 PAUSE = 0.2
-# For the proof that the permit is off, and then for the proof that the pumps are.
-PROOF_WAIT = 15.0
+# For the proof that the permit is off, and then that the pumps are. One that is still slowing gets longer.
+PROOF_WAIT, RAMP_WAIT = 15.0, 120.0
 # For the writes to devices that were not running, and for the first answer of those that have given none.
 WRITE_WAIT = 3.0
 
@@ -20,14 +20,14 @@ WRITE_WAIT = 3.0
 async def run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> list[str]:
     """Returns what may still be on. The loop goes on cycling meanwhile, so the pumps stay protected."""
     guard, began = loop.guard, time.monotonic()
+    stops = list(zip(loop.station.pumps, guard.stops, strict=True))
     loop.shut_down(run_on=not hurried())
     await _cycle(loop)
     if (left := guard.run_on_left(time.monotonic())) > 0 and not guard.stopped_by:
         log.info("%s: the permit is withdrawn, and the pumps run on for %.0f s. A second signal ends that.", name, left)
-    while guard.run_on_left(time.monotonic()) > 0 and not guard.stopped_by and guard.unconfirmed() and not hurried():
+    while not (guard.stopped_by or hurried()) and any(stop.may_run for _, stop in stops):
         if time.monotonic() > began + PROOF_WAIT + guard.limits.run_on:
             break
-        systemd.notify(f"EXTEND_TIMEOUT_USEC={4 * PROOF_WAIT * 1e6:.0f}")
         await asyncio.sleep(PAUSE)
         await _cycle(loop)
     loop.shut_down(run_on=False)
@@ -36,16 +36,24 @@ async def run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) ->
         await _cycle(loop)
         await asyncio.sleep(PAUSE / 4)
         readings, waited = loop.readings, time.monotonic() - began
-        still_on = [*guard.unconfirmed(), *(f"the {each} output" for each in loop.io.outputs_on)]
+        # Slowing is no proof: a drive that ignores its stop still follows the speed of 0 down to its own least.
+        still_on = [pump.name for pump, stop in stops if stop.may_run and not (stop.slowing and hurried())]
+        # The last daemon may have left it running.
+        still_on += [p.name for p, stop in stops if not stop.heard and p.totals.run_time and not p.totals.idle_time]
+        still_on += [f"the {each} output" for each in loop.io.outputs_on]
         settled = loop.io.settled and readings is not None and all(readings.drives)
-        if waited > PROOF_WAIT or (not still_on and (settled or waited > WRITE_WAIT)):
+        slowing = readings and any(
+            s.may_run and s.slowing and d for s, d in zip(guard.stops, readings.drives, strict=True)
+        )
+        if waited > (RAMP_WAIT if slowing else PROOF_WAIT) or (not still_on and (settled or waited > WRITE_WAIT)):
             break
-    if unheard := [pump for pump, stop in zip(guard.limits.running_power, guard.stops, strict=True) if not stop.heard]:
+    if unheard := [pump.name for pump, stop in stops if not stop.heard]:
         log.warning("%s: it is not known whether %s has stopped: there has been no answer", name, " or ".join(unheard))
     return still_on
 
 
 async def _cycle(loop: StationLoop) -> None:
+    systemd.notify(f"EXTEND_TIMEOUT_USEC={4 * PROOF_WAIT * 1e6:.0f}")
     try:
         await loop.cycle()
     except Exception as error:

@@ -19,7 +19,7 @@ class OutputIO:
         self._sent: bool | None = None
         self._sent_at = float("-inf")
         self.problem: str | None = None
-        self.may_be_on = False
+        self.may_be_on = True
 
     def command(self, on: bool, now: float) -> None:
         # It is repeated, for a module that has lost its supply, and to feed that module's own timeout.

@@ -23,6 +23,8 @@ PROBLEMS = {
 }
 # After a silence, drives come back one by one. Waiting for all avoids starting a pump beside a running one.
 ROLL_CALL = 1.5
+# Behind a gateway, the first answer may come only after its waits for the devices that are dead.
+FIRST_ANSWER = 8.0
 # A dying link takes the drives one by one too, and should raise one alarm.
 OFFLINE_ALARM_DELAY = 2.5
 RESET_PULSE = 1.5
@@ -95,7 +97,7 @@ class DriveMonitoring:
                 answering += 1
         if not answering:
             self._silent_since = now if self._silent_since is None else self._silent_since
-            if self.in_touch or now - self._silent_since >= 3:
+            if self.in_touch or now - self._silent_since >= FIRST_ANSWER:
                 self._alarms.set(
                     "link_lost", "No drive answers. Check the gateway or adapter, its cable and its supply."
                 )
@@ -217,7 +219,7 @@ class DriveMonitoring:
         code = pump.problem or ("no_proof" if monitor.unproven else None)
         early = code == "drive_offline" and now - monitor.since < OFFLINE_ALARM_DELAY
         # Somebody may be working on a pump that is out of service, so it must not run unnoticed.
-        quiet = pump.mode == "out_of_service" and code != "fail_to_stop"
+        quiet = pump.mode == "out_of_service" and not pump.running
         if early or quiet or code not in PROBLEMS:
             code = None
         if code == monitor.alarm:

@@ -43,15 +43,18 @@ class Delivery:
         self.dry: float | None = 0.0
         self.blocked: bool | None = False
         self.evidence = LOW_POWER
+        self._filling = False
 
-    def step(self, short: bool, holding: bool, suspected: bool, alike: Sequence["Delivery"], others_fail: bool) -> None:
+    def step(
+        self, short: bool, holding: bool, filling: bool, suspected: bool, alike: Sequence["Delivery"], others_fail: bool
+    ) -> None:
         """`short` is whether the head or the flow may be missing, and `holding` whether the setpoint is held.
 
         A pump is `suspected` once it has seemed blocked for half of the trip's delay.
         """
         pump, reading, speeds = self.pump, self.pump.reading, self._speeds
         speeds.append(pump.speed * pump.running)
-        self.dry, self.blocked = 0.0, False
+        self.dry, self.blocked, self._filling = 0.0, False, filling
         if not pump.running or reading is None:
             return
         speed = min(speeds[-1], speeds[-2])
@@ -164,7 +167,11 @@ class Delivery:
         if self._sensors.head is None:
             return 0.0
         doubt = 0.05 if estimator.calibrated else MODEL_DOUBT
-        share = model.flow(estimator.lift(estimator.smooth_head) * (1 + doubt), speed) / (model.duty_flow * speed)
+        lift = estimator.lift(estimator.smooth_head)
+        if self._filling:
+            # What was learned while a sensor was wrong would keep a slow pump tripping, and never be unlearned.
+            lift = max(lift, estimator.smooth_head - estimator.inlet)
+        share = model.flow(lift * (1 + doubt), speed) / (model.duty_flow * speed)
         return 0.0 if share < 0.4 else min(share, 1.0) * model.duty_flow * speed
 
     def _nothing_metered(self) -> bool:

@@ -57,6 +57,10 @@ class LowFlow(Protection):
         pump, regulating = delivery.pump, seen.target is not None and self.sensors.head is not None
         if pump not in seen.running or (regulating and pump.role in REGULATED):
             return False
+        alone = all(each.pump.problem or each.pump.mode != "auto" for each in seen.deliveries if each is not delivery)
+        if alone and self.settings.curve.boosts and seen.target is not None and pump.role in REGULATED:
+            # The station's alarm stands, but stopping its last pump would leave the building dry.
+            return False
         return bool(seen.causes["low_flow"]) or delivery.is_shut_in() or delivery.is_dead_headed()
 
 

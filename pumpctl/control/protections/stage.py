@@ -121,11 +121,12 @@ class Protections:
                     other for other in self.deliveries if other is not each and other.pump.model == each.pump.model
                 ]
                 suspected = blocked.time > 0.5 * blocked.policy.delay
-                each.step(short, holding, suspected, alike, any(other is not each for other in failed))
+                each.step(short, holding, filling, suspected, alike, any(other is not each for other in failed))
             else:
                 each.rest()
-        self.suspect = not no_water and any(each.dry or each.blocked for each in self.deliveries)
-        sound = [] if self.suspect or no_water else running
+        failing = [each.pump for each in self.deliveries if each.dry or each.blocked]
+        sound = [] if no_water else [pump for pump in running if pump not in failing]
+        self.suspect = bool(failing) and not no_water
         return Situation(now, target, filling, short, no_water, running, sound, self.deliveries, {})
 
     def _is_short(self, running: list[ControlledPump], target: float | None) -> bool:

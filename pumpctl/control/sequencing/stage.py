@@ -203,7 +203,9 @@ class Sequencer:
             pump.stop(now, "it is not needed")
         if not (on := self._on()):
             return "waiting"
-        self._impose(self._fallback.step(on, setpoint, self._sensors.values["flow"], now, dt))
+        shutoff = self._fallback.step(on, setpoint, self._sensors.values["flow"], now, dt)
+        # A sensor without noise that is wrongly taken for frozen would never move while the pumps hold steady.
+        self._impose(0.95 * shutoff if self._sensors.frozen and now % 300 < 15 else shutoff)
         return "fallback"
 
     def _regulate(
