@@ -39,6 +39,9 @@ class Protections:
         self.trips = {code: each.trip for code, each in self.each.items() if each.trip}
         self._interlocked = [(self.trips[code], guard.interlocks.get(code)) for code in INTERLOCKS]
         self.deliveries = [Delivery(pump, settings, measured.sensors, measured.estimator) for pump in measured.pumps]
+        alike = [[b for b in self.deliveries if b is not a and b.pump.model == a.pump.model] for a in self.deliveries]
+        dry, blocked = self.each["dry_run"].pump_trips, self.each["closed_valve"].pump_trips
+        self._rows = list(zip(self.deliveries, dry, blocked, alike, strict=True))
         self.cannot_tell = CannotTell(settings, measured.sensors, self.deliveries, events)
         self.holds: list[Hold | None] = [None] * len(measured.pumps)
         self.stopped_by: str | None = None
@@ -111,21 +114,16 @@ class Protections:
         water = self._guard.interlocks.get("dry_run")
         no_water, short = water is not None and water.present, self._is_short(running, target)
         holding = not short and target is not None and self._measured.estimator.smooth_head > 0.99 * target
-        rows = list(
-            zip(self.deliveries, self.each["dry_run"].pump_trips, self.each["closed_valve"].pump_trips, strict=True)
-        )
-        failed = [each for each, dry, blocked in rows if each.dry or each.blocked or dry.tripped or blocked.tripped]
-        for each, dry, blocked in rows:
+        rows = self._rows
+        failed = [each for each, dry, blocked, _ in rows if each.dry or each.blocked or dry.tripped or blocked.tripped]
+        for each, dry, blocked, alike in rows:
             if each.pump.running or each.dry != 0 or dry.busy or blocked.busy:
-                alike = [
-                    other for other in self.deliveries if other is not each and other.pump.model == each.pump.model
-                ]
                 suspected = blocked.time > 0.5 * blocked.policy.delay
-                each.step(short, holding, filling, suspected, alike, any(other is not each for other in failed))
+                each.step(short, holding, filling, suspected, alike, len(failed) > (each in failed))
             else:
                 each.rest()
         failing = [each.pump for each in self.deliveries if each.dry or each.blocked]
-        sound = [] if no_water else [pump for pump in running if pump not in failing]
+        sound = [] if no_water else [pump for pump in running if pump not in failing] if failing else running
         self.suspect = bool(failing) and not no_water
         return Situation(now, target, filling, short, no_water, running, sound, self.deliveries, {})
 
