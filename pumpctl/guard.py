@@ -51,6 +51,8 @@ class Limits:
 class StopProof:
     """Whether one pump has stopped when told to. `may_run` is false only once its drive has confirmed that."""
 
+    SNAPSHOT = "failed may_run slowing heard _may_start_until _slowed_at _first_speed _last_speed"
+
     def __init__(self, timeout: float, running_power: float) -> None:
         self.failed = Debounce(timeout)
         self.may_run = self.slowing = self.heard = False
@@ -86,6 +88,9 @@ class Guard:
 
     `known` holds the last values of the water sensors and the enable input. One that is `watching` writes nothing.
     """
+
+    SNAPSHOT = """interlocks stops known outputs stopped_by inhibit shutting_down _out_of_service _enable_read
+        _orders _skip_run_on _first_answer_at _permitted_at _no_decision _no_flow"""
 
     def __init__(self, limits: Limits, watching: bool = False) -> None:
         self.limits, self.watching = limits, watching

@@ -52,6 +52,7 @@ class Debounce:
     """
 
     __slots__ = ("_at", "delay", "gone", "gone_at", "hold", "leak", "on", "present", "time")
+    SNAPSHOT = "on present gone time hold gone_at _at"
 
     def __init__(self, delay: float, leak: float = LEAK) -> None:
         self.delay, self.leak = delay, leak

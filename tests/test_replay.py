@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from pumpctl.analysis.replay import replay
-from pumpctl.control.blocks.period import Period
 from pumpctl.control.settings import CommandSettings, ScheduleSettings
 from pumpctl.daemon.recordings import KEPT, _write
+from pumpctl.inputs.period import Period
 from pumpctl.signals import Command
 from pumpctl.storage.recording import Recorder, read_recording
 from tests.chaos import Episode

@@ -5,9 +5,9 @@ from zoneinfo import ZoneInfo
 import pytest
 from pytest import approx
 
-from pumpctl.control.blocks.period import Period
 from pumpctl.control.settings import ScheduleSettings
 from pumpctl.inputs.clock import LocalClock
+from pumpctl.inputs.period import Period
 from pumpctl.signals import Command
 from pumpctl.simulator.faults import Fault
 from tests.rig import Rig, example, steps

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import log
 
-from pumpctl.control.blocks.period import Period
+from pumpctl.inputs.period import Period
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,7 +9,8 @@ from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
 from pumpctl.control.status import reason
 from pumpctl.storage.recording import Frame, Recording, decided
-from pumpctl.storage.snapshot import Snapshots
+from pumpctl.storage.snapshot import Snapshot, restore
+from pumpctl.storage.snapshot_v1 import migrate
 
 # Another processor may round the last digit otherwise.
 SAME_SPEED = 1e-6
@@ -44,6 +45,8 @@ class Replay:
     first: Difference | None = None
     first_large: Difference | None = None
     differing: int = 0
+    # What the snapshot holds and this controller has no place for.
+    unknown: list[str] = field(default_factory=list)
 
 
 class _Controller:
@@ -51,12 +54,13 @@ class _Controller:
         self._kind, self._settings = Shadow if shadow else Station, settings
         self.station = self._kind(settings)
         self.failure = self.reason = ""
+        self.unknown: list[str] = []
 
-    def step(self, frame: Frame) -> list[Any] | None:
+    def step(self, frame: Frame, snapshot: Snapshot | None) -> list[Any] | None:
         try:
-            if frame.snapshot is not None:
+            if snapshot is not None:
                 self.station, self.failure = self._kind(self._settings), ""
-                Snapshots(self.station).lay_over(frame.snapshot)
+                self.unknown += restore(self.station, snapshot)
             if not self.failure:
                 decision = self.station.step(frame.now, frame.readings, frame.commands, frame.notices, frame.learned)
                 self.reason = reason(self.station)
@@ -83,8 +87,11 @@ def replay(recording: Recording, recorded: StationSettings, changed: StationSett
     other = _Controller(changed, shadow) if changed else original
     shown, shown_at = "", 0.0
     for frame in recording.frames:
-        replayed = original.step(frame)
-        replayed = other.step(frame) if changed else replayed
+        snapshot = frame.snapshot
+        if snapshot is not None and int(recording.header["version"]) == 1:
+            snapshot = migrate(snapshot, Shadow(recorded) if shadow else Station(recorded))
+        replayed = original.step(frame, snapshot)
+        replayed = other.step(frame, snapshot) if changed else replayed
         if frame.decided:
             events, answers = frame.decided[3], frame.decided[4]
             result.timeline += [Entry(frame.time, kind, text) for kind, text in events]
@@ -98,4 +105,5 @@ def replay(recording: Recording, recorded: StationSettings, changed: StationSett
             result.differing, result.first = result.differing + 1, result.first or difference
             if result.first_large is None and not _alike(frame.decided, replayed, LARGE):
                 result.first_large = difference
+    result.unknown = original.unknown
     return result

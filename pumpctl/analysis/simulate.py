@@ -92,8 +92,8 @@ class Simulation:
             if seen := self._sampler.take(station):
                 self.diagnostics.step(seen)
                 self._learned = self.diagnostics.learned()
-                while self.diagnostics.events:
-                    self._note(self.diagnostics.events.pop(0))
+                for event in self.diagnostics.take_events():
+                    self._note(event)
 
     def outcome(self) -> Outcome:
         cycle = self.station.settings.cycle

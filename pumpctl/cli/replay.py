@@ -36,6 +36,11 @@ def run(path: Path, site_path: Path | None, as_json: bool) -> None:
         raise InputError.at(path, None, "this recording is damaged. Copy it again.") from None
     if int(header["version"]) < VERSION:
         note(f"{path.name}: an older controller made this recording, so this one may decide otherwise")
+    if result.unknown:
+        note(
+            f"{path.name}: this release has no place for {len(result.unknown)} item(s) of the snapshot, "
+            f"such as {quoted(result.unknown[0])}"
+        )
     if recording.cut_short:
         note(f"{path.name}: the file is cut short, and is replayed as far as it goes")
     if as_json:

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import Field, model_validator
 
 from pumpctl.analysis.economics import Tariff
-from pumpctl.control.blocks.period import Period
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import Days, Section, TimeOfDay, choice, measure, number, scalar, shorthand
+from pumpctl.inputs.period import Period
 from pumpctl.inputs.units import parse_number
 from pumpctl.inputs.validation import MistakeAt
 

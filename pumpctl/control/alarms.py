@@ -30,7 +30,7 @@ SEVERITY: dict[str, Severity] = {
 
 
 @dataclass(slots=True)
-class _Alarm:
+class Alarm:
     code: str
     pump: str | None
     message: str
@@ -50,14 +50,16 @@ class _Alarm:
 
 
 class Alarms:
+    SNAPSHOT = "_alarms"
+
     def __init__(self, events: list[Event]) -> None:
         self._events = events
-        self._alarms: dict[tuple[str, str | None], _Alarm] = {}
+        self._alarms: dict[tuple[str, str | None], Alarm] = {}
 
     def set(self, code: str, message: str, pump: str | None = None, severity: Severity | None = None) -> None:
         alarm = self._alarms.get((code, pump))
         if alarm is None:
-            alarm = self._alarms[code, pump] = _Alarm(code, pump, message, "warning", active=False)
+            alarm = self._alarms[code, pump] = Alarm(code, pump, message, "warning", active=False)
         alarm.message, alarm.severity, alarm.clears_in = message, severity or SEVERITY[code], None
         if not alarm.active:
             alarm.active, alarm.acknowledged = True, False
@@ -109,11 +111,11 @@ class Alarms:
 
     def restore(self, saved: list[dict[str, Any]], elapsed: float) -> None:
         """An alarm whose cause is not found again soon after the restart clears."""
-        for alarm in (_Alarm(**each) for each in saved):
+        for alarm in (Alarm(**each) for each in saved):
             alarm.clears_in = 10.0 if alarm.active else None
             if alarm.shelved_for is not None:
                 alarm.shelved_for -= elapsed
             self._alarms[alarm.code, alarm.pump] = alarm
 
-    def _matching(self, code: str | None, pump: str | None) -> list[_Alarm]:
+    def _matching(self, code: str | None, pump: str | None) -> list[Alarm]:
         return [a for a in self._alarms.values() if code in (None, a.code) and pump in (None, a.pump)]

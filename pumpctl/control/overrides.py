@@ -25,6 +25,8 @@ def _spoken(duration: float) -> str:
 class Overrides:
     """`curve` is the site's own, or what the overrides make of it. `speeds` are those of pumps in hand."""
 
+    SNAPSHOT = "curve speeds next_expiry _active"
+
     def __init__(
         self,
         settings: StationSettings,

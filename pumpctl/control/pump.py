@@ -58,6 +58,9 @@ class ControlledPump:
     Under zero it turns with its check valve shut, which leaves room for an error in the model.
     """
 
+    SNAPSHOT = """mode role share reference because reading running speed acceleration problem inhibited held_until
+        started_at stopped_at failed_at totals deviation strength power_factor _starts _seen"""
+
     def __init__(self, settings: PumpSettings, station: StationSettings, events: list[Event]) -> None:
         self.name = settings.name
         self.settings = settings

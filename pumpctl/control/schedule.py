@@ -12,6 +12,8 @@ _DAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Su
 class Scheduler:
     """Outside its periods a station is `closed`, or else its setpoint is scaled by `setback`."""
 
+    SNAPSHOT = "closed frost opening setback _clock _outside_periods"
+
     def __init__(
         self, settings: StationSettings, sensors: SensorValidation, alarms: Alarms, events: list[Event]
     ) -> None:

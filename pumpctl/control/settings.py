@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any, Literal
 
-from pumpctl.control.blocks.period import Period
 from pumpctl.control.setpoint_curve import SetpointCurve
+from pumpctl.inputs.period import Period
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.loop import Circuit
 from pumpctl.physics.parallel import DrivenPump, operating_point

@@ -18,6 +18,8 @@ COMPARE_EVERY = 2.0
 
 
 class Shadow(Station):
+    SNAPSHOT = "energies _compared_at _would"
+
     def __init__(self, settings: StationSettings, guard: Guard | None = None) -> None:
         super().__init__(settings, guard or Guard(guard_limits(settings), watching=True))
         driven = [each.driven for each in settings.pumps if not each.out_of_service]

@@ -21,6 +21,8 @@ from pumpctl.signals import Answer, Command, Decision, DriveCommand, Event, Noti
 class Station:
     """`duty` and `loop` are what the last cycle has left for the next."""
 
+    SNAPSHOT = "now duty loop guard alarms pumps measurement overrides modes protections sequencer regulator _stepped"
+
     def __init__(self, settings: StationSettings, guard: Guard | None = None) -> None:
         """One that takes the place of a failed controller is given its `guard`."""
         self.settings = settings

@@ -4,7 +4,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Callable
-from datetime import datetime, tzinfo
+from datetime import tzinfo
 from math import isfinite
 from typing import Any
 
@@ -13,7 +13,7 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
 from pumpctl.daemon.supervisor import Supervisor
 from pumpctl.diagnostics.observation import Observation, Sampler
-from pumpctl.diagnostics.savings import SavingsMeter
+from pumpctl.diagnostics.savings import SavingsMeter, calendar
 from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.signals import Event, Notice, SavingsStatus
 from pumpctl.storage.worker import Worker
@@ -63,12 +63,8 @@ class DiagnosticsRunner:
 
     def savings(self) -> SavingsStatus:
         with self.supervisor.contain("the savings meter"):
-            self._savings = self.meter.status(self._calendar()[1])
+            self._savings = self.meter.status(calendar(time.time(), self._zone)[1])
         return self._savings
-
-    def _calendar(self) -> tuple[str, int]:
-        now = datetime.fromtimestamp(time.time(), self._zone)
-        return f"{now:%Y-%m}", 24 * now.weekday() + now.hour
 
     def _work(self) -> tuple[Learned, list[Event], dict[str, Exception]]:
         """In the worker's thread. The event loop only ever reads `diagnostics` and `meter`."""
@@ -81,15 +77,14 @@ class DiagnosticsRunner:
                 errors["the diagnoses"] = error
             try:
                 if seen.now >= self.meter.due:
-                    self.meter.sample(seen, *self._calendar())
+                    self.meter.sample(seen, *calendar(time.time(), self._zone))
             except Exception as error:
                 errors["the savings meter"] = error
         learned = self.diagnostics.learned()
         numbers = [each for deviation, *factors in learned.pumps for each in (*(deviation or ()), *factors)]
         if not isfinite(sum(numbers) + (learned.flow_correction or 0.0)):
             raise ArithmeticError(f"the calibration is not a number: {learned}")
-        events, self.diagnostics.events = self.diagnostics.events, []
-        return learned, events, errors
+        return learned, self.diagnostics.take_events(), errors
 
     def _take_up(self, job: asyncio.Future[Any]) -> None:
         self._job = None

@@ -225,7 +225,7 @@ class StationLoop:
             if (code, pump) not in self._announced | raised:
                 self._announced.add((code, pump))
                 self._emit(Event("alarm", message, pump, code))
-        self.recorder.interrupt()
+        self.recorder.follow(self.station)
         if now - self._restarted_at > RESTART_FREELY_AFTER or now - self._failing_since > RESTART_DELAY:
             self._restarted_at = self._failing_since = now
             self._restart()

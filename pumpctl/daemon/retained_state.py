@@ -9,7 +9,7 @@ from pumpctl.config.site import Site
 from pumpctl.control.retained_state import restore_state
 from pumpctl.control.station import Station
 from pumpctl.daemon.loop import StationLoop
-from pumpctl.diagnostics.calibration import learned
+from pumpctl.diagnostics.calibration import save_calibration
 from pumpctl.diagnostics.savings import SavingsMeter
 from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.storage.state_file import Contents, Corrupt
@@ -62,7 +62,7 @@ class RetainedState:
             if everything or diagnostics.revision != self._revisions[name]:
                 self._revisions[name] = diagnostics.revision
                 with loop.diagnostics_runner.supervisor.contain("the saving of the calibration"):
-                    found[name] = learned(diagnostics) | {"scales": scales(self._site, name)}
+                    found[name] = save_calibration(diagnostics) | {"scales": scales(self._site, name)}
         return found
 
     def _restore(self, station: Station, diagnostics: Diagnostics, meter: SavingsMeter, contents: Contents) -> None:

@@ -17,7 +17,7 @@ from pumpctl.signals import Cause, Event
 _POOLS = ("first", "latest", "today")
 
 
-def learned(diagnostics: Diagnostics) -> dict[str, Any]:
+def save_calibration(diagnostics: Diagnostics) -> dict[str, Any]:
     """Each pool is copied at one stroke, so this is safe beside a `step` in another thread."""
     curves, names = diagnostics.curves, [each.name for each in diagnostics.settings.pumps]
     pools = {pool: list(getattr(curves, pool).values()) for pool in _POOLS}

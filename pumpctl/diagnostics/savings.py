@@ -6,6 +6,7 @@ energy compares with the model's. So it is always modelled, but the model's own 
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime, tzinfo
 from math import inf, sqrt
 from typing import Any
 
@@ -60,6 +61,12 @@ def demand_at(settings: StationSettings, flow: float, head: float, lift: Callabl
     shift = lift(0.0)
     slope = lift(1.0) - shift
     return lambda across: flow * sqrt(max(0.0, across - shift) / slope / head)
+
+
+def calendar(wall_time: float, zone: tzinfo | None) -> tuple[str, int]:
+    """The month, and the hour of the week."""
+    local = datetime.fromtimestamp(wall_time, zone)
+    return f"{local:%Y-%m}", 24 * local.weekday() + local.hour
 
 
 class SavingsMeter:

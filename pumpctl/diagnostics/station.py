@@ -50,6 +50,10 @@ class Diagnostics:
     def diagnoses(self) -> list[Diagnosis]:
         return [case.diagnosis() for case in self.cases if case.days > 1]
 
+    def take_events(self) -> list[Event]:
+        events, self.events = self.events, []
+        return events
+
     def learned(self) -> Learned:
         return Learned(self.curves.in_use, self._flow_correction)
 

@@ -15,7 +15,7 @@ from pumpctl.control.station import Station
 from pumpctl.inputs.errors import InputError
 from pumpctl.physics.sensorless import Deviation
 from pumpctl.signals import Clock, Command, Decision, DriveReading, Notice, Readings, Sample
-from pumpctl.storage.snapshot import Snapshots
+from pumpctl.storage.snapshot import save
 
 FORMAT = "pumpctl-recording"
 VERSION = 2
@@ -58,16 +58,12 @@ class Recorder:
         self._stretches: deque[list[bytes]] = deque(maxlen=3)
         self._lines: list[Any] = []
         self._cycles, self._began = 0, 0.0
-        self._snapshots, self._restarted = Snapshots(station), True
+        self._new = save(station)
+        self.follow(station)
 
     def follow(self, station: Station) -> None:
-        """For a new station that has taken another's place."""
-        self._snapshots.follow(station)
-        self.interrupt()
-
-    def interrupt(self) -> None:
-        """After a cycle that has failed, a replay can go on only from a snapshot."""
-        self._restarted = True
+        """Call after a cycle has failed, since a replay can then go on only from a snapshot."""
+        self._station, self._restarted = station, True
 
     def before(
         self,
@@ -84,7 +80,9 @@ class Recorder:
             # A controller that fails again and again must not push out what led up to that.
             if self._stretches and self._cycles < BATCH and len(self._stretches[-1]) <= 2:
                 self._stretches.pop()
-            self._stretches.append([_packed([{"snapshot": self._snapshots.take(), "restarted": self._restarted}])])
+            self._stretches.append(
+                [_packed([{"snapshot": save(self._station, self._new), "restarted": self._restarted}])]
+            )
             self._cycles, self._began, self._restarted = 0, now, False
         elif len(self._lines) >= BATCH:
             self._pack()

@@ -19,10 +19,10 @@ def _shown(value: float | None, factor: float = 1.0, digits: int = 1) -> float |
     return None if value is None else round(value * factor, digits) + 0.0
 
 
-def _measures(station: StationView, status: Status) -> Document:
+def _measures(wall_time: float, status: Status) -> Document:
     """What the state and a row of history share."""
     return {
-        "time": iso_time(station.wall_time),
+        "time": iso_time(wall_time),
         "state": status.state,
         "setpoint_kpa": _shown(status.setpoint, 1e-3, 2),
         "pressure_kpa": _shown(status.pressure, 1e-3, 2),
@@ -39,12 +39,15 @@ def _measures(station: StationView, status: Status) -> Document:
 def history_document(station: StationView) -> Document:
     status = station.status()
     speeds = {name: _shown(pump.speed, 100, 2) for name, pump in status.pumps.items()}
-    return _measures(station, status) | {"speed_pct": speeds}
+    return _measures(station.wall_time, status) | {"speed_pct": speeds}
 
 
 def state_document(station: StationView) -> Document:
-    status = station.status()
-    return _measures(station, status) | {
+    return state_of(station.status(), station.savings(), station.wall_time, station.price)
+
+
+def state_of(status: Status, savings: SavingsStatus, wall_time: float, price: tuple[float, str] | None) -> Document:
+    return _measures(wall_time, status) | {
         "reason": status.reason,
         "mode": status.mode,
         "estimated_flow_error_m3h": _shown(status.flow_bar, 3600, 3),
@@ -70,12 +73,12 @@ def state_document(station: StationView) -> Document:
         },
         **_mode(status.own),
         **({"shadow": _shadow(status.shadow)} if status.shadow else {}),
-        "savings": _savings(station.savings()),
+        "savings": _savings(savings),
         "alarms": _alarms(status, *ACTIVE_ALARM),
         "shelved_alarms": _alarms(status, "shelved"),
         "cleared_alarms": _alarms(status, "cleared_unacknowledged"),
         "unguarded": [{"code": code, "message": message} for code, message in status.unguarded.items()],
-        "diagnoses": [diagnosis_document(each, station.price) for each in status.diagnoses],
+        "diagnoses": [diagnosis_document(each, price) for each in status.diagnoses],
         "overrides": [
             {"what": each.what, "remaining_s": _shown(each.remaining, digits=0)} for each in status.overrides
         ],

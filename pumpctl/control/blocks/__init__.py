@@ -10,6 +10,7 @@ class Lag:
     """
 
     __slots__ = ("primed", "time_constant", "value")
+    SNAPSHOT = "value primed"
 
     def __init__(self, time_constant: float) -> None:
         self.time_constant = time_constant
@@ -28,6 +29,7 @@ class Delay:
     """True once a condition has held without a break for `duration`."""
 
     __slots__ = ("duration", "since")
+    SNAPSHOT = "since duration"
 
     def __init__(self, duration: float) -> None:
         self.duration = duration
@@ -50,6 +52,7 @@ class Peaks:
 
     __slots__ = ("_memory", "_steps")
     GRAIN = 5.0
+    SNAPSHOT = "_steps"
 
     def __init__(self, memory: float) -> None:
         self._memory = memory

@@ -20,6 +20,7 @@ class Pid:
     """
 
     __slots__ = ("_following", "_gain", "_integral", "_measurement", "_slope", "output")
+    SNAPSHOT = "output _following _gain _integral _measurement _slope"
 
     def __init__(self) -> None:
         self.reset(0.0)

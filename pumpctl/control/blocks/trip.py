@@ -17,6 +17,7 @@ class Trip:
     """`time` is how much of the delay has run."""
 
     __slots__ = ("_at", "_gone_since", "_rate", "_reset_at", "_tripped_at", "attempts", "policy", "time", "tripped")
+    SNAPSHOT = "tripped attempts time _rate _at _gone_since _tripped_at _reset_at"
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy

@@ -14,6 +14,8 @@ CLEARLY_LOW = 0.7
 
 
 class CircuitFlow:
+    SNAPSHOT = "_speeds _flow _ratio _doubted_until _too_high"
+
     def __init__(self, curve: Circuit, pumps: Sequence[ControlledPump]) -> None:
         self.curve = curve
         self._pumps = pumps

@@ -42,6 +42,8 @@ class Hold(NamedTuple):
 class DriveMonitor:
     """`hold` is what the protections have against its pump. `resetting` is true during a reset pulse."""
 
+    SNAPSHOT = "proof chatter astray alarm since troubled resets reset_at resetting reset_wanted unproven ran_locally"
+
     def __init__(self, pump: ControlledPump, settings: StationSettings, stop: StopProof) -> None:
         policies = settings.protections.policies
         self.pump, self.stop = pump, stop
@@ -67,6 +69,8 @@ class DriveMonitor:
 
 
 class DriveMonitoring:
+    SNAPSHOT = "monitors in_touch ever_in_touch lost adopted _silent_since _heard_at"
+
     def __init__(
         self,
         settings: StationSettings,

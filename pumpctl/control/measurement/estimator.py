@@ -27,17 +27,22 @@ class Estimator:
     the pressure loop closes on the sensor alone.
     """
 
+    SNAPSHOT = """sample head smooth_head slope inlet power metered model_flow flow slow_flow wanted_flow pumping
+        lively suspect blended settled settled_flow settled_shutoff offset scale advised _advice _correction
+        _learned_scale _learned_at _corrections _power_teaches _unapplied _calibration _head_filter
+        _smooth_head_filter _flow_filter _slow_flow_filter _earlier_flow _late_model_flow _late_metered"""
+
     def __init__(self, settings: StationSettings) -> None:
         self._tank = settings.tank
         self._most_offset = 0.5 * max(each.driven.pump.a for each in settings.pumps)
-        self._head = Lag(NOISE_TIME)
-        self._smooth_head = Lag(TREND_TIME)
+        self._head_filter = Lag(NOISE_TIME)
+        self._smooth_head_filter = Lag(TREND_TIME)
         # The flows are delayed as much as the pressure's slope is, so that the two can be added.
         delay = NOISE_TIME + TREND_TIME if settings.tank else 0.0
         self._late_model_flow, self._late_metered = Lag(delay), Lag(delay)
-        self._flow = Lag(0.7)
+        self._flow_filter = Lag(0.7)
         # The setpoint rises with flow, which is positive feedback: it must be slower than the loop.
-        self._slow_flow = Lag(settings.tuning.flow_filter or max(8.0, 1.5 * settings.tuning.loop_time))
+        self._slow_flow_filter = Lag(settings.tuning.flow_filter or max(8.0, 1.5 * settings.tuning.loop_time))
         # After a clear rise in demand the setpoint follows faster, or the top floor waits for it.
         self._haste = 1.0 if settings.tuning.flow_filter else 4.0 if settings.tank else 1.5
         self._earlier_flow = Lag(15.0)
@@ -76,13 +81,13 @@ class Estimator:
     def step(self, head: float | None, metered: float | None, pumps: Sequence[ControlledPump], dt: float) -> None:
         if head is None:
             # The next reading starts the filters afresh, or its jump would look like a trend.
-            self._head.primed = self._smooth_head.primed = self.settled = False
+            self._head_filter.primed = self._smooth_head_filter.primed = self.settled = False
             self.metered, self.slope = metered, 0.0
             if metered is not None:
-                self.flow = self.slow_flow = self.wanted_flow = max(0.0, self._slow_flow.step(metered, dt))
+                self.flow = self.slow_flow = self.wanted_flow = max(0.0, self._slow_flow_filter.step(metered, dt))
             return
-        self.sample, self.head = head, self._head.step(head, dt)
-        self.smooth_head = self._smooth_head.step(head, dt)
+        self.sample, self.head = head, self._head_filter.step(head, dt)
+        self.smooth_head = self._smooth_head_filter.step(head, dt)
         self.slope = (self.head - self.smooth_head) / (TREND_TIME - NOISE_TIME)
         if self._unapplied:
             # A correction moves the flow estimate and so the setpoint, which should not jump.
@@ -108,9 +113,11 @@ class Estimator:
             demand = (
                 clamp(demand, metered, metered + outflow) if outflow > 0 else clamp(demand, metered + outflow, metered)
             )
-        self.flow = max(0.0, self._flow.step(demand, dt))
+        self.flow = max(0.0, self._flow_filter.step(demand, dt))
         rising = self.flow > self.slow_flow + self._clear_rise
-        self.slow_flow = self.wanted_flow = max(0.0, self._slow_flow.step(demand, dt * self._haste if rising else dt))
+        self.slow_flow = self.wanted_flow = max(
+            0.0, self._slow_flow_filter.step(demand, dt * self._haste if rising else dt)
+        )
         if self._haste > 2:
             # Taps that are short of pressure hide part of a rise until the setpoint has followed it.
             risen = self.slow_flow - self._earlier_flow.step(self.slow_flow, dt) - self._clear_rise
@@ -134,7 +141,7 @@ class Estimator:
         """The model's input power for a pump, at its measured speed and its share of the flow."""
         if not pump.running:
             return 0.0
-        if not self._head.primed:
+        if not self._head_filter.primed:
             # With no pressure reading, the best guess is the duty point scaled by speed.
             return pump.model.input_power(pump.model.duty_flow * pump.speed, pump.speed)
         flow = pump.model.flow(self.lift(self.head), pump.speed)

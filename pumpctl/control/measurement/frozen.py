@@ -11,6 +11,7 @@ NOISY_REPEATS = 60
 
 class FrozenWatch:
     __slots__ = ("_anchor", "_flips", "_last", "_last_step", "_liveliness", "_patience", "frozen", "repeats", "since")
+    SNAPSHOT = "frozen since repeats _last _last_step _anchor _liveliness _flips"
 
     def __init__(self, patience: float) -> None:
         self._patience = patience

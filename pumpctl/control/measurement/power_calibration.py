@@ -23,6 +23,8 @@ _Point = tuple[Pump, float, float, float]
 
 
 class PowerCalibration:
+    SNAPSHOT = "_fitted_at _points"
+
     def __init__(self) -> None:
         self._points: dict[tuple[float, int], _Point] = {}
         self._fitted_at = float("-inf")

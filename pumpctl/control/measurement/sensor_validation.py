@@ -46,6 +46,9 @@ class SensorValidation:
     `head` is what is controlled. It is the sensor's `gauge`, unless the mode sets a flow in a circuit.
     """
 
+    SNAPSHOT = """values last_known samples head gauge fresh inlet circuit_flow _circuit _frozen _disagree
+        _lost_since _alarmed _wary_until _source _bias _difference _now _pumped_for"""
+
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
     ) -> None:

@@ -16,6 +16,8 @@ from pumpctl.signals import Event, Readings
 class Measurement:
     """`metered_energy` is what the station's own meter has counted beyond the sum of the pumps."""
 
+    SNAPSHOT = "estimator drive_monitoring sensors metered_energy"
+
     def __init__(
         self,
         settings: StationSettings,

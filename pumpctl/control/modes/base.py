@@ -67,6 +67,7 @@ class Mode:
     needs_drive: ClassVar[bool] = True
     # A mode that works without the pressure loop makes this a method.
     open_loop: Callable[[Lineup, float], Switched | Matched | None] | None = None
+    SNAPSHOT = "flow resting running_on calling outputs"
 
     def __init__(self, context: Context, settings: Any) -> None:
         self.context = context

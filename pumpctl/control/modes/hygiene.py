@@ -35,6 +35,8 @@ class DisinfectionRun:
 
 
 class Hygiene:
+    SNAPSHOT = "days _today _date _seen _run _last _cold_for _armed"
+
     def __init__(self, alarm_below: float, rules: DisinfectionSettings, alarms: Alarms, events: list[Event]) -> None:
         self._alarm_below, self._rules = alarm_below, rules
         self._alarms, self._events = alarms, events
@@ -163,10 +165,13 @@ class Hygiene:
         run = self._run and asdict(self._run)
         return {"days": days, "date": self._date, "seen": self._seen, "last": self._last, "run": run}
 
+    def after_snapshot(self) -> None:
+        self._today = self.days.get(self._date, self._today)
+
     def restore(self, saved: dict[str, Any], elapsed: float) -> None:
         self.days = recorded_days(saved)
         self._date, self._seen = str(saved["date"]), None if saved["seen"] is None else float(saved["seen"])
-        self._today = self.days.get(self._date, self._today)
+        self.after_snapshot()
         self._last = (str(saved["last"][0]), str(saved["last"][1])) if saved["last"] else None
         if saved["run"]:
             # Nothing shows that the temperature held in the meantime.

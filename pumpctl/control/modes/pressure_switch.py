@@ -61,6 +61,7 @@ class PressureSwitch(Mode):
     no_schedule = "it must always supply"
     boosts = open_system = True
     follows_curve = holds_setpoint = needs_drive = False
+    SNAPSHOT = "_switched_at _count _most _still _high"
 
     def __init__(self, context: Context, settings: Bands) -> None:
         super().__init__(context, settings)

@@ -51,6 +51,7 @@ class Primary(FlowMode):
 
     points = ("call", "generator_load", "secondary_flow", "supply_temperature", "return_temperature", "permit")
     plants = ("primary",)
+    SNAPSHOT = "_run_until _found _called _permit _why _wanted _proven _failing _short _mixing"
 
     def __init__(self, context: Context, settings: PrimarySettings) -> None:
         super().__init__(context, settings)

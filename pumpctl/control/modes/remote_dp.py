@@ -44,6 +44,7 @@ class RemoteDp(DpMode):
     plants = ("closed_loop", "riser")
     # The curve is what it falls back on.
     exponent, follows_curve = 1, False
+    SNAPSHOT = "_idle_at _held_by _lost _starved _target _pairs _short"
 
     def __init__(self, context: Context, settings: RemoteSettings) -> None:
         super().__init__(context, settings)

@@ -97,6 +97,7 @@ class ReturnTemperature(FlowMode):
     plants = ("hot_water",)
     no_schedule = "hot water that stands grows Legionella"
     needs_drive = False
+    SNAPSHOT = "_why _found _pid _return hygiene"
 
     def __init__(self, context: Context, settings: HotWaterSettings) -> None:
         super().__init__(context, settings)

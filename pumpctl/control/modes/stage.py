@@ -19,8 +19,10 @@ SETPOINT_RAMP = 0.004
 class ModeStage:
     """`mode` is the site file's, and `active` is None while an operator has chosen another.
 
-    `cautious` is true while the flow is unknown. `curve` is the one in use, with any setback.
+    `cautious` is true while the flow is unknown. `curve` is the `chosen` one, with any setback.
     """
+
+    SNAPSHOT = "scheduler mode chosen curve cautious _basis _easing _output_failing _pumps_on"
 
     def __init__(
         self, settings: StationSettings, measured: Measurement, watching: bool, alarms: Alarms, events: list[Event]
@@ -33,7 +35,7 @@ class ModeStage:
         self.active: Mode | None = self.mode
         self._output_failing, self._pumps_on = Delay(5.0), Lag(10.0)
         self._basis = (1.0, False, False)
-        self._chosen = self.curve = settings.curve
+        self.chosen = self.curve = settings.curve
         self.cautious = False
         self._easing = 0.0
 
@@ -60,7 +62,7 @@ class ModeStage:
 
     def take(self, chosen: SetpointCurve) -> None:
         """Puts a curve in use, without that counting as a change."""
-        self._chosen, setback = chosen, self._basis[0]
+        self.chosen, setback = chosen, self._basis[0]
         self.curve = chosen if setback == 1 else chosen.with_design_head(setback * chosen.design_head)
         self.active = self.mode if chosen.mode == self.mode.name else None
 
@@ -82,7 +84,7 @@ class ModeStage:
         unmetered = sensors.values["flow"] is None
         self.cautious = cautious = lost and unmetered and (blind or not estimator.advised)
         was_blind, basis = self._basis[2], (setback, cautious, blind)
-        if changed := basis != self._basis or (chosen is not self._chosen and chosen != self._chosen):
+        if changed := basis != self._basis or (chosen is not self.chosen and chosen != self.chosen):
             self._basis = basis
             self.take(chosen)
         curve, flow = self.curve, estimator.wanted_flow

@@ -10,6 +10,8 @@ _ROLES = ("fill_level", "low_float", "high_float", "overflow_float")
 class TankGauging:
     """A float that the rest contradict is `doubted`, and passed over until it moves."""
 
+    SNAPSHOT = "doubted level full empty under_float sees_top sees_bottom _full_at _smooth _contradicted"
+
     def __init__(self, start: float, stop: float, sensors: SensorValidation, alarms: Alarms) -> None:
         self._start, self._stop, self._sensors, self._alarms = start, stop, sensors, alarms
         self._smooth = Lag(10.0)

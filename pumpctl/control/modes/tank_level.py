@@ -82,6 +82,8 @@ class TankLevel(FlowMode):
     plants = ("tank",)
     no_schedule = "it must always supply"
     open_system, needs_drive = True, False
+    SNAPSHOT = """_filling _full_at _empty_at _checked_at _began_at _checked_level _haste _urgency _point
+        _planned_at _gauging _endless _low"""
 
     def __init__(self, context: Context, settings: FillSettings) -> None:
         super().__init__(context, settings)

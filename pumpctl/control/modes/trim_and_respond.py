@@ -84,6 +84,7 @@ class TrimAndRespond(DpMode):
     plants = ("closed_loop", "riser")
     # The curve is what it falls back on.
     exponent, follows_curve = 1, False
+    SNAPSHOT = "_request_time _signal _wait _idle_for _requests _lost _asking _target"
 
     def __init__(self, context: Context, settings: TrimSettings) -> None:
         super().__init__(context, settings)

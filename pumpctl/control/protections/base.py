@@ -102,6 +102,7 @@ class Protection:
     pump_policy: ClassVar[Policy | None] = None
     pump_text: ClassVar[tuple[str, str]]
     pump_key: ClassVar[str] = ""
+    SNAPSHOT = "trip pump_trips"
 
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
         self.settings, self.sensors, self.estimator = settings, measured.sensors, measured.estimator

@@ -16,6 +16,8 @@ LASTING = 120.0
 class CannotTell:
     """A hazard that the site file leaves open on purpose is for `check` to warn of, and is not shown here."""
 
+    SNAPSHOT = "due unguarded _readings _since"
+
     def __init__(
         self, settings: StationSettings, sensors: SensorValidation, deliveries: Sequence[Delivery], events: list[Event]
     ) -> None:

@@ -32,6 +32,8 @@ Usual = tuple[float, float, float]
 class Delivery:
     """`dry` and `blocked` are causes for a Trip, and `evidence` says what showed that it is dry."""
 
+    SNAPSHOT = "dry blocked evidence usual power_credible_from _filling _speeds"
+
     def __init__(
         self, pump: ControlledPump, settings: StationSettings, sensors: SensorValidation, estimator: Estimator
     ) -> None:

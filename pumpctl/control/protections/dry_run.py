@@ -39,6 +39,7 @@ class DryRun(Protection):
     policy, text = Policy(delay=2, reset_after=30, retries=5, lockout=1800), INTERLOCKS["dry_run"]
     pump_key, pump_policy = "low_power", Policy(delay=6, reset_after=120, retries=3, lockout=1800)
     pump_text = "it runs dry", "Check the water supply, and vent the pump."
+    SNAPSHOT = "_evidence"
 
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
         super().__init__(settings, measured, alarms)

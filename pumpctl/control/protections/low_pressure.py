@@ -11,6 +11,7 @@ DELAY = 120.0
 
 class LowPressure(Protection):
     code = "low_pressure"
+    SNAPSHOT = "_short"
 
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
         super().__init__(settings, measured, alarms)

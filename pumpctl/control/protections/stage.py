@@ -31,6 +31,8 @@ HELD_OFF = {
 class Protections:
     """`holds` has, for each pump, what keeps it off. `suspect` is true while any seems dry or blocked."""
 
+    SNAPSHOT = "each deliveries cannot_tell stopped_by suspect _no_flow _checked_at _changed"
+
     def __init__(
         self, settings: StationSettings, measured: Measurement, guard: Guard, alarms: Alarms, events: list[Event]
     ) -> None:
@@ -93,9 +95,12 @@ class Protections:
         for code, trip in self.trips_of(pump).items():
             if code in saved:
                 trip.restore(saved[code], now, elapsed)
-        self.find_holds()
+        self._find_holds()
 
-    def find_holds(self) -> None:
+    def after_snapshot(self) -> None:
+        self._find_holds()
+
+    def _find_holds(self) -> None:
         self.holds = [
             next((Hold(code, self.each[code].why(n)) for code, trip in self.trips_of(n).items() if trip.stopping), None)
             for n in range(len(self.holds))
@@ -151,7 +156,7 @@ class Protections:
 
     def _annunciate(self) -> None:
         self.stopped_by = next((code for code, trip in self.trips.items() if trip.stopping), None)
-        self.find_holds()
+        self._find_holds()
         for code, each in self.each.items():
             if each.trip and each.trip.tripped:
                 self._alarms.set(code, sentences(*each.text), severity=each.severity)

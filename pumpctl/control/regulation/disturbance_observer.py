@@ -29,6 +29,9 @@ FIRST_PAUSE, LONGEST_PAUSE = 1800.0, 16 * 3600.0
 
 
 class DisturbanceObserver:
+    SNAPSHOT = """active _filter _slip _first_slip _made _sample _pending _moved _waited _side _beats _repeats
+        _turned_at _swing _pause _resume_at _hunted_at"""
+
     def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
         self._estimator, self._events = estimator, events
         self._dead_time, self._boosts = settings.tuning.dead_time, settings.curve.boosts

@@ -26,6 +26,9 @@ class LoadFilter:
     `surprise` is the sign of the last step's, or 0. `revised` is what that step added to the load.
     """
 
+    SNAPSHOT = """head load felt revised calm_for surprise _variances _noise _least_noise _miss _slow_miss _drift
+        _resolution _sample"""
+
     def __init__(self, design_head: float) -> None:
         self._design_head = design_head
         # Of the head, of both and of the load, in units of the noise's variance.

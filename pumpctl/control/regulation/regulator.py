@@ -31,6 +31,9 @@ HANDBACK = 30.0
 
 
 class Regulator:
+    SNAPSHOT = """_pid _hunting _disturbance_observer _gains _gains_at _tank_time _target _quiet_share _wanted_flow
+        _conductance _fixed_flow _lagging _skipping _active _saturated _probing"""
+
     def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
         self._settings = settings
         self._estimator = estimator

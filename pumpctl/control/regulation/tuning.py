@@ -53,6 +53,7 @@ class HuntingGuard:
     BAND = 0.015
     SWINGS = 4
     RECOVERY_TIME = 6 * 3600.0
+    SNAPSHOT = "scale _side _swings _crossed_at"
 
     def __init__(self, dead_time: float) -> None:
         self.scale = 1.0

@@ -19,6 +19,8 @@ class PipeFill:
     That head grows only while the pressure stands still, so full pipes are through in seconds.
     """
 
+    SNAPSHOT = "active _spare"
+
     def __init__(self, settings: StationSettings, estimator: Estimator) -> None:
         self._time = settings.protections.fill_time
         self._estimator = estimator
@@ -41,6 +43,8 @@ class PipeFill:
 
 class Switching:
     """With no drive left, pumps on mains are switched about the setpoint, as a pressure switch would."""
+
+    SNAPSHOT = "_low"
 
     def __init__(self, settings: StationSettings, estimator: Estimator, stager: Stager) -> None:
         self._settings = settings
@@ -75,6 +79,8 @@ class Fallback:
     """With a meter, the model gives the head for the flow. Without one the speed is fixed: a closed loop
     keeps the speed that it had, and a booster runs as fast as is safe, staged by the power that it takes.
     """
+
+    SNAPSHOT = "_held _flow _still _short _spare"
 
     def __init__(self, settings: StationSettings, estimator: Estimator, stager: Stager) -> None:
         self._settings = settings

@@ -10,13 +10,15 @@ from pumpctl.control.settings import StationSettings
 
 
 class Housekeeping:
+    SNAPSHOT = "due _frequent_until"
+
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
         self._settings, self._measured, self._alarms = settings, measured, alarms
-        self._every = 1.5 if any(pump.fixed for pump in measured.pumps) else 4.0
+        self.every = 1.5 if any(pump.fixed for pump in measured.pumps) else 4.0
         self.due = self._frequent_until = -inf
 
     def step(self, curve: SetpointCurve, now: float) -> None:
-        self.due, settings, pumps, alarms = now + self._every, self._settings, self._measured.pumps, self._alarms
+        self.due, settings, pumps, alarms = now + self.every, self._settings, self._measured.pumps, self._alarms
         safe_shutoff = settings.safe_shutoff(self._measured.sensors.inlet)
         self._anti_seize(safe_shutoff, now)
         usable = [pump for pump in pumps if pump.problem is None and pump.mode in ("auto", "hand")]

@@ -4,6 +4,8 @@ from pumpctl.control.values import LoopFeedback
 
 
 class LoopRequest:
+    SNAPSHOT = "probing wanted_flow"
+
     def __init__(self) -> None:
         self.probing = False
         self.wanted_flow = 0.0

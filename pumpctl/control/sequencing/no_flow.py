@@ -5,6 +5,8 @@ from pumpctl.control.settings import NoFlowSettings
 
 
 class NoFlowStop:
+    SNAPSHOT = "checking _check_at _still"
+
     def __init__(self, settings: NoFlowSettings) -> None:
         self._settings = settings
         self._still = Delay(settings.delay)

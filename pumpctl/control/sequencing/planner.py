@@ -20,6 +20,8 @@ VETO_TIME = 1800.0
 
 
 class Planner:
+    SNAPSHOT = "max_running _peaks _troughs _changed_at _was_thin _last_down _veto _veto_time _reversed_at"
+
     def __init__(self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator) -> None:
         self._settings = settings.staging
         self.max_running = settings.max_running

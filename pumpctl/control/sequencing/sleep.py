@@ -28,6 +28,9 @@ Phase = Literal["awake", "probing", "boosting", "asleep"]
 
 
 class Sleeper:
+    SNAPSHOT = """phase woke_because _since _retry_at _start_head _start_shutoff _start_power _lowest _fall
+        _busy_power _was_steady _quiet _demand _steady"""
+
     def __init__(
         self, station: StationSettings, settings: SleepSettings, estimator: Estimator, loop: LoopRequest
     ) -> None:

@@ -27,6 +27,9 @@ BLIND_RUN = 10.0
 
 
 class Sequencer:
+    SNAPSHOT = """stager sleeper no_flow fill housekeeping _fallback _switching _carried _loop _state _target
+        _stops_blind"""
+
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
         self._settings, self._pumps, self._alarms = settings, measured.pumps, alarms
         self._sensors, self._drives = measured.sensors, measured.drive_monitoring
@@ -38,7 +41,7 @@ class Sequencer:
         self.fill = PipeFill(settings, estimator)
         self._fallback = Fallback(settings, estimator, self.stager)
         self._switching = Switching(settings, estimator, self.stager)
-        self._housekeeping = Housekeeping(settings, measured, alarms)
+        self.housekeeping = Housekeeping(settings, measured, alarms)
         self._has_fixed_speed = any(pump.fixed for pump in measured.pumps)
         self._carried = Delay(10.0)
         self._state = "starting"
@@ -101,8 +104,8 @@ class Sequencer:
             return "tripped" if verdict.tripped else "disabled"
         if retake:
             self._loop.release()
-        if now >= self._housekeeping.due or self._drives.lost:
-            self._housekeeping.step(demand.curve, now)
+        if now >= self.housekeeping.due or self._drives.lost:
+            self.housekeeping.step(demand.curve, now)
         planner.max_running = self._settings.max_running - by_hand
         on, others = self._on(), bool(by_hand or by_others)
         if (demand.rest or self.no_flow) and (state := self._rest(on, demand, verdict.no_flow, now)):

@@ -35,6 +35,9 @@ SAG = 0.006
 
 
 class Stager:
+    SNAPSHOT = """planner _capacity _least _shortfall _plan _plan_is_urgent _was_beyond _planned_for _saving
+        _shutoff_without _steady_before _beyond _cheaper _settled"""
+
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, loop: LoopRequest
     ) -> None:

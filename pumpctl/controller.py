@@ -1,0 +1,132 @@
+"""The one public class: the daemon's own controller and guard, with no I/O. docs/python.md describes it."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import datetime
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from pumpctl.analysis.simulate import A_MONDAY
+from pumpctl.config.energy_schema import mean_price
+from pumpctl.config.sensor_schema import place_of
+from pumpctl.config.site import load_site
+from pumpctl.control.learned import Learned
+from pumpctl.control.station import Station
+from pumpctl.control.status import status
+from pumpctl.diagnostics.observation import Sampler
+from pumpctl.diagnostics.savings import SavingsMeter, calendar
+from pumpctl.diagnostics.station import Diagnostics
+from pumpctl.inputs.clock import LocalClock
+from pumpctl.inputs.errors import InputError, quoted
+from pumpctl.inputs.fields import suggestion
+from pumpctl.signals import DriveReading, Readings, Sample
+from pumpctl.telemetry.documents import state_of
+
+_DRIVE_KEYS = ("running", "speed", "power_w", "current_a", "fault", "remote")
+
+
+class Controller:
+    """One station of a site file. Anything that is wrong with the file or a call raises ValueError.
+
+    `start` is the date and time of the first step, for schedules. The default is 00:00 on a Monday.
+    """
+
+    def __init__(
+        self, site: str | os.PathLike[str], station: str | None = None, *, start: datetime | None = None
+    ) -> None:
+        try:
+            loaded = load_site(Path(site), secrets=False)
+        except InputError as error:
+            raise ValueError("\n".join(map(str, error.problems))) from None
+        if station is None and len(loaded.stations) > 1:
+            raise ValueError(f"The site has several stations. Give station= one of: {', '.join(loaded.stations)}.")
+        name = next(iter(loaded.stations)) if station is None else station
+        _check_names([name], loaded.stations, "station")
+        settings, spec = loaded.stations[name], loaded.spec.stations[name]
+        self._station, self._sampler = Station(settings), Sampler()
+        self._diagnostics, self._meter = Diagnostics(settings), SavingsMeter(settings)
+        self._learned: Learned | None = None
+        self._roles = {".".join(place_of(role)[1:]): role for role in settings.sensors}
+        self._roles |= {"dp": "pressure"} if spec.sensors.dp else {}
+        self._is_difference, self._price = spec.dp_is_difference, mean_price(loaded.spec.energy)
+        self._zone = zone = loaded.spec.time_zone
+        self._clock = LocalClock(zone) if settings.needs_clock else None
+        start = start or A_MONDAY.replace(tzinfo=None)
+        self._time = (start if start.tzinfo else start.replace(tzinfo=zone)).timestamp()
+        self._now: float | None = None
+
+    def step(
+        self,
+        now_s: float,
+        drives: Mapping[str, Mapping[str, Any] | None],
+        sensors: Mapping[str, float | None],
+    ) -> dict[str, Any]:
+        """One cycle. It returns the `drives`' commands, the `outputs` and the `events`."""
+        station, now = self._station, _number(now_s, "now_s")
+        if now is None or (self._now is not None and now < self._now):
+            raise ValueError(f"now_s is {now_s}. It must be a time in seconds that never goes back.")
+        _check_names(drives, [pump.name for pump in station.pumps], "pump")
+        _check_names(sensors, self._roles, "sensor")
+        values = {self._roles[key]: _number(value, key) for key, value in sensors.items()}
+        if self._is_difference:
+            outlet, inlet = values.get("pressure"), values.get("suction_pressure")
+            values["pressure"] = None if outlet is None or inlet is None else outlet - inlet
+        readings = Readings(
+            [_reading(pump.name, drives.get(pump.name), pump.fixed) for pump in station.pumps],
+            {role: Sample(value, problem="it has no value" * (value is None)) for role, value in values.items()},
+        )
+        self._time, self._now = self._time + (0.0 if self._now is None else now - self._now), now
+        readings.clock = self._clock.at(self._time) if self._clock else None
+        decision = station.step(now, readings, learned=self._learned)
+        self._learned, events = None, list(decision.events)
+        if seen := self._sampler.take(station):
+            self._diagnostics.step(seen)
+            self._learned = self._diagnostics.learned()
+            events += self._diagnostics.take_events()
+            if now >= self._meter.due:
+                self._meter.sample(seen, *calendar(self._time, self._zone))
+        orders = zip(station.pumps, decision.commands, strict=True)
+        return {
+            "drives": {
+                pump.name: order and {"run": order.run, "speed": order.speed} | ({"reset": True} if order.reset else {})
+                for pump, order in orders
+            },
+            "outputs": {name: on for name, on in (decision.outputs or {}).items() if name in station.settings.outputs},
+            "events": [asdict(event) for event in events],
+        }
+
+    def status(self) -> dict[str, Any]:
+        """The station's STATE, as /api/status gives it."""
+        savings = self._meter.status(calendar(self._time, self._zone)[1])
+        return state_of(status(self._station, self._diagnostics), savings, self._time, self._price)
+
+
+def _check_names(given: Any, known: Any, what: str) -> None:
+    for name in given:
+        if name not in known:
+            raise ValueError(f"There is no {what} {quoted(str(name))} in the site file. {suggestion(str(name), known)}")
+
+
+def _number(value: Any, name: str) -> float | None:
+    """NaN is unknown too, as a gap in a table of numbers is."""
+    try:
+        return float(value) if value is not None and isfinite(value) else None
+    except TypeError:
+        raise ValueError(f"{name} is {quoted(repr(value))}. Give a number, or None.") from None
+
+
+def _reading(name: str, drive: Mapping[str, Any] | None, fixed_speed: bool) -> DriveReading | None:
+    if unknown := [key for key in drive or () if key not in _DRIVE_KEYS]:
+        raise ValueError(f"{name} has the key {quoted(str(unknown[0]))}. {suggestion(str(unknown[0]), _DRIVE_KEYS)}")
+    running, speed, power, current, fault, remote = (
+        _number((drive or {}).get(key), f"{name}'s {key}") for key in _DRIVE_KEYS
+    )
+    if speed is None and (fixed_speed or running == 0):
+        speed = running
+    if running is None or speed is None:
+        return None
+    if not 0 <= speed <= 2:
+        raise ValueError(f"{name}'s speed is {speed:g}. Give it as a share of the rated speed, such as 0.8.")
+    return DriveReading(not fault, bool(running), bool(fault), remote != 0, speed, power, current)
