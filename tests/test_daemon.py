@@ -4,13 +4,13 @@ import json
 import re
 import socket
 import subprocess
-import sys
 
 import pytest
 from pytest import approx
 
 from tests.live import on_setpoint, program, pumpctl, until
 from tests.rig import edited
+from tests.test_fit import catalogue, write
 from tests.wire import Wire, heating_devices
 
 STATE_KEYS = {
@@ -127,8 +127,30 @@ def test_the_demo_stays_on_loopback():
     assert pumpctl("demo", "--listen", "192.0.2.1:9742").returncode == 2
 
 
-def test_the_daemon_imports_nothing_heavy():
-    code = "import sys, pumpctl.cli.main, pumpctl.cli.serve, pumpctl.daemon.service; print(*sys.modules)"
-    modules = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+TELLS_ITS_IMPORTS = """
+import atexit, os, sys
+os.environ["OPENBLAS_NUM_THREADS"] = "8"
+def tell(event, arguments):
+    if event == "import" and arguments[0] == "numpy":
+        print("numpy loads with", os.environ["OPENBLAS_NUM_THREADS"], "thread", file=sys.stderr)
+sys.addaudithook(tell)
+atexit.register(lambda: print("modules:", *sys.modules, file=sys.stderr))
+from pumpctl.cli.main import main
+main()
+"""
+
+
+def test_the_daemon_imports_nothing_heavy_and_gives_blas_one_thread(lab):
+    """Its pump is given as curve points, so loading the site makes a fit."""
+    site = lab.site("heating-loop")
+    block = pumpctl("fit", write(lab.folder, catalogue()), "--pump", "circulator").stdout
+    text = site.read_text().replace("head: 11.05 m}\n      zero", "head: 10.5 m}\n      zero")
+    site.write_text(text[: text.index("pump_models:")] + block + text[text.index("stations:") :])
+    lab.plant(site)
+    daemon = lab.daemon(site, script=TELLS_ITS_IMPORTS)
+    lab.state_when(lambda state: state["state"] == "running")
+    assert daemon.stop() == 0
+    assert "numpy loads with 1 thread" in daemon.log
+    modules = set(daemon.log.split("modules:")[1].split())
     assert "pumpctl.daemon.loop" in modules
-    assert not modules & {"numpy", "scipy", "matplotlib", "amqtt"}
+    assert not modules & {"scipy", "matplotlib", "PIL", "jinja2", "amqtt"}

@@ -295,3 +295,10 @@ def test_a_pump_that_has_yet_to_run_does_not_look_cheaper_than_a_calibrated_one(
     p1, p2, _ = rig.station.units
     assert p1.deviation and not p2.deviation
     assert power_of((p2,), 15 * M3H, 40) == approx(power_of((p1,), 15 * M3H, 40), rel=0.01)
+
+
+def test_no_number_of_numpy_reaches_control_or_the_state_file():
+    rig = later(booster(meter=False, faults=(Fault("worn_impeller", 2 * DAY, pump=0, value=0.12),)), 3.2)
+    insight = rig.simulation.insight
+    assert insight.cases and insight.learned().pumps[0].deviation
+    assert "np." not in repr((insight.learned(), learned(insight), rig.status()))

@@ -171,6 +171,8 @@ def schema(
 
 
 def main() -> None:
+    # Read as numpy loads. The matrices are tiny, and more threads would only take the core from the control cycle.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     for stream in (sys.stdout, sys.stderr):
         # Units such as m³/h must not crash a terminal that has only ASCII.
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]

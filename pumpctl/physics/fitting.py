@@ -1,16 +1,18 @@
 """Pump curves from measured points, by least squares that resist outliers.
 
-It is in plain Python because the daemon fits the points of a site file, and may not carry numpy.
+The daemon fits the points of a site file, so this may not import scipy.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
-from operator import mul
 from statistics import median
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from pumpctl.physics.fluid import GRAVITY
-from pumpctl.physics.matrix import eliminate
 from pumpctl.physics.pump import Efficiency, Pump, input_terms
 
 DATA_SHEET_DENSITY = 998.2
@@ -24,6 +26,8 @@ HUBER = 0.01
 LEAST_BEND = 0.02
 # Up to this many points, each can be left out in turn.
 FEW = 60
+
+Array = NDArray[Any]
 
 
 class Unphysical(ValueError):
@@ -57,34 +61,33 @@ class Fit:
 def fit_pump(points: Sequence[CurvePoint], shaft: bool, motor: Efficiency, drive: Efficiency) -> Fit:
     """`shaft` says whether the powers are at the shaft, or electrical. Raises Unphysical, with the cause."""
     count = min(len(points), MOST_POINTS)
-    thinned = [step * len(points) // count for step in range(count)]
-    slips = _slips(points, thinned, shaft)
-    used = [index for index in thinned if index not in slips]
-    powered = [index for index in used if points[index].power]
-    similar = [points[index].flow / points[index].speed for index in used]
-    top = max(similar, default=0.0)
-    if not top or len({round(20 * flow / top) for flow in similar}) < 3 or min(similar) > 0.75 * top:
+    thinned = np.arange(count) * len(points) // max(1, count)
+    speed, flow, head, power = np.array([(p.speed, p.flow, p.head, p.power or 0.0) for p in points]).reshape(-1, 4).T
+    used = _without_slips(speed, flow, head, power, thinned, shaft)
+    powered, similar = used[power[used] != 0], flow / speed
+    top = float(similar[used].max(initial=0.0))
+    if not top or _distinct(20 * similar[used] / top) < 3 or similar[used].min() > 0.75 * top:
         raise Unphysical("the points do not span a curve. Give at least three flows, well apart at one speed")
-    if len({round(20 * points[i].flow / points[i].speed / top) for i in powered}) < 3:
+    if _distinct(20 * similar[powered] / top) < 3:
         raise Unphysical("the power is needed at three flows or more")
-    rows, heads, scales = _head_problem([points[index] for index in used], top)
-    (a, b, c), bad = _robust(rows, heads, scales)
+    rows, heads, scales = _head_problem(speed[used], flow[used] / top, head[used])
+    found, bad = _robust(rows, heads, scales)
+    a, b, c = found.tolist()
     if a <= 0 or a + b + c >= 0.98 * a:
         raise Unphysical(
             "the head does not fall with flow, as a centrifugal pump's does. Check the columns and their units"
         )
     # Whether the points are of one pump is judged before the bound on the bend, which is the model's fault.
-    scatter = median(_misses([a, b, c], rows, heads, [a * row[0] for row in rows]))
+    scatter = median(abs(rows @ found - heads) / (a * rows[:, 0]))
     sags = c > LEAST_BEND * a
     if c > -LEAST_BEND * a:
-        bound = [(shutoff - LEAST_BEND * square, linear) for shutoff, linear, square in rows]
-        a, b = _solve(bound, heads, [(index not in bad) / scale**2 for index, scale in enumerate(scales)])
+        a, b = _solve(rows @ [[1, 0], [0, 1], [-LEAST_BEND, 0]], heads, ~bad / scales**2).tolist()
         c = -LEAST_BEND * a
-    speeds = len({round(25 * points[index].speed) for index in powered})
-    powers, bad_power = _fit_power([points[index] for index in powered], top, shaft, speeds)
-    outliers = frozenset(slips | {used[index] for index in bad} | {powered[index] for index in bad_power})
+    speeds = _distinct(25 * speed[powered])
+    powers, bad_power = _fit_power(speed[powered], flow[powered], power[powered], top, shaft)
+    outliers = frozenset(thinned.tolist()) - set(used[~bad].tolist()) | set(powered[bad_power].tolist())
     pump = _assembled((a, b / top, c / top**2), powers, top, shaft, motor, drive)
-    kept = tuple(index for index in used if index not in outliers)
+    kept = tuple(index for index in used.tolist() if index not in outliers)
     _check([points[index] for index in kept], pump, scatter, len(outliers) / count)
     return Fit(pump, speeds, kept, outliers, sags)
 
@@ -101,72 +104,71 @@ def suspects(points: Sequence[CurvePoint], shaft: bool, motor: Efficiency, drive
     return found
 
 
-def _head_problem(points: Sequence[CurvePoint], top: float) -> tuple[list[tuple[float, ...]], list[float], list[float]]:
+def _distinct(values: Array) -> int:
+    return len(set(values.round()))
+
+
+def _head_problem(speed: Array, share: Array, head: Array) -> tuple[Array, Array, Array]:
     """The terms, the heads, and what misses count over: the shut-off head, which no one wild value may set."""
-    heads = sorted(point.head / point.speed**2 for point in points)
+    heads = np.sort(head / speed**2)
     scale = min(heads[-1], 2 * heads[-2 - len(heads) // 20]) or 1.0
-    return (
-        [(p.speed**2, p.speed * p.flow / top, (p.flow / top) ** 2) for p in points],
-        [p.head for p in points],
-        [scale * p.speed**2 for p in points],
-    )
+    return np.column_stack((speed**2, speed * share, share**2)), head, scale * speed**2
 
 
-def _slips(points: Sequence[CurvePoint], used: list[int], shaft: bool) -> set[int]:
-    """Gross errors at the ends of a curve. They pull any fit to themselves, so they go before it is made."""
-    flows = sorted(points[index].flow / points[index].speed for index in used)
+def _power_terms(speed: Array, share: Array) -> Array:
+    return np.fromiter(map(input_terms, share, speed), np.dtype((float, 6)))
+
+
+def _without_slips(speed: Array, flow: Array, head: Array, power: Array, used: Array, shaft: bool) -> Array:
+    """Gross errors at the ends of a curve pull any fit to themselves, so they go before it is made."""
+    flows = np.sort((flow / speed)[used])
     if len(flows) < 5 or not flows[-2]:
-        return set()
+        return used
     # A few flows far beyond all the others.
     last = range(len(flows) - 2 - len(flows) // 50, len(flows) - 1)
     top = next((flows[n] for n in last if flows[n + 1] > 4 * flows[n] > 0), flows[-1])
-    rest = [index for index in used if points[index].flow / points[index].speed <= top]
-    if len(rest) <= FEW:
-        wrong = _lone_errors(*_head_problem([points[index] for index in rest], top))
-        rest = [index for n, index in enumerate(rest) if n not in wrong]
-        powered = [index for index in rest if points[index].power]
-        several = not shaft and len({round(25 * points[index].speed) for index in powered}) > 1
-        terms = [input_terms(points[index].flow / top, points[index].speed) for index in powered]
-        powers = [points[index].power or 0.0 for index in powered]
-        wrong = _lone_errors([row[:3] + row[5:] * several for row in terms], powers, powers)
-        rest = [index for index in rest if index not in {powered[n] for n in wrong}]
-    return set(used) - set(rest)
+    used = used.compress((flow / speed)[used] <= top)
+    if len(used) > FEW:
+        return used
+    used = np.delete(used, _lone_errors(*_head_problem(speed[used], flow[used] / top, head[used])))
+    powered = used[power[used] != 0]
+    several = not shaft and _distinct(25 * speed[powered]) > 1
+    rows = _power_terms(speed[powered], flow[powered] / top)[:, [0, 1, 2] + [5] * several]
+    wrong = powered[_lone_errors(rows, power[powered], power[powered])]
+    return np.array([index for index in used if index not in wrong])
 
 
-def _lone_errors(rows: Sequence[Sequence[float]], values: Sequence[float], scales: Sequence[float]) -> set[int]:
+def _lone_errors(rows: Array, values: Array, scales: Array) -> list[int]:
     """The one or two points that lie far off a curve which fits all the others, as no other choice does."""
     for count in (1, 2) if len(rows) <= FEW / 4 else (1,):
-        if not rows or len(rows) < len(rows[0]) + 2 * count:
+        if len(rows) < rows.shape[1] + 2 * count:
             break
         trials = []
-        for out in combinations(range(len(rows)), count):
-            found = _solve(rows, values, [(n not in out) / scale**2 for n, scale in enumerate(scales)])
-            misses = _misses(found, rows, values, scales)
-            trials.append((sum(miss**2 for n, miss in enumerate(misses) if n not in out), out, found, misses))
-        (least, out, found, misses), (second, *_) = sorted(trials)[:2]
+        for out in map(list, combinations(range(len(rows)), count)):
+            weights = 1 / scales**2
+            weights[out] = 0
+            fitted = rows @ _solve(rows, values, weights)
+            trials.append((weights @ (fitted - values) ** 2, out, fitted))
+        (least, out, fitted), (second, *_) = sorted(trials)[:2]
         # A real curve may drop away at its end, so a low value must be lower than a high one is high.
-        gross = all(
-            misses[n] > 0.25 and not values[n] / 1.4 < sum(map(mul, found, rows[n])) < 2 * values[n] for n in out
-        )
-        if gross and 5 * least < second and least < len(rows) * 0.04**2:
-            return set(out)
-    return set()
+        gross = (abs(fitted - values) > 0.25 * scales) & ((fitted <= values / 1.4) | (fitted >= 2 * values))
+        if gross[out].all() and 5 * least < second and least < len(rows) * 0.04**2:
+            return out
+    return []
 
 
-def _fit_power(points: Sequence[CurvePoint], top: float, shaft: bool, speeds: int) -> tuple[list[float], set[int]]:
+def _fit_power(speed: Array, flow: Array, power: Array, top: float, shaft: bool) -> tuple[list[float], Array]:
     """Coefficients of `input_terms`. The last two are losses that do not follow the cube, and need several speeds."""
-    powers = [point.power or 0.0 for point in points]
-    flows = len({round(20 * point.flow / point.speed / top) for point in points})
+    flows, speeds = _distinct(20 * (flow / speed) / top), _distinct(25 * speed)
     wanted = [0, 1, 2] + ([] if shaft else [3] * (flows > 4) + [4] * (speeds > 2) + [5] * (speeds > 1))
-    rows = [input_terms(point.flow / top, point.speed) for point in points]
+    rows, slow = _power_terms(speed, flow / top), [input_terms(x * n, n) for n in (0.15, 0.3) for x in (0, 1)]
     while True:
-        found, bad = _robust([[row[term] for term in wanted] for row in rows], powers, powers)
-        terms = dict(zip(wanted, found, strict=True))
+        found = np.zeros(6)
+        found[wanted], bad = _robust(rows[:, wanted], power, power)
         # What fits well may still turn negative at a speed that the data did not reach.
-        slow = [sum(terms[term] * input_terms(x * n, n)[term] for term in wanted) for n in (0.15, 0.3) for x in (0, 1)]
         # And no loss falls as the speed rises: such a term only follows the errors of three speeds.
-        if (min(slow) > 0 and terms.get(4, 0.0) >= 0) or wanted[-1] < 4:
-            return [terms.get(term, 0.0) / top ** (term if term < 4 else 0) for term in range(6)], bad
+        if ((slow @ found).min() > 0 and found[4] >= 0) or wanted[-1] < 4:
+            return (found / [1, top, top**2, top**3, 1, 1]).tolist(), bad
         wanted.remove(4 if 4 in wanted else 5)
 
 
@@ -210,45 +212,25 @@ def _check(points: Sequence[CurvePoint], pump: Pump, scatter: float, left_out: f
         )
 
 
-def _robust(
-    rows: Sequence[Sequence[float]], values: Sequence[float], scales: Sequence[float]
-) -> tuple[list[float], set[int]]:
+def _robust(rows: Array, values: Array, scales: Array) -> tuple[Array, Array]:
     """Least absolute error finds the outliers, and Huber's loss fits the rest. Misses count over `scales`."""
 
-    def misses(found: list[float]) -> list[float]:
-        return _misses(found, rows, values, scales)
+    def reweighted(found: Array, weights: Array, least_miss: float, turns: int) -> Array:
+        for _ in range(turns):
+            found = _solve(rows, values, weights / np.maximum(abs(rows @ found - values) / scales, least_miss))
+        return found
 
-    plain = [1 / scale**2 for scale in scales]
+    plain = 1 / scales**2
     found = _solve(rows, values, plain)
     if len(rows) < len(found) + 3:
-        return found, set()
+        return found, np.zeros(len(rows), bool)
     # A value that is far too small would have a huge weight, so the search starts from even ones.
-    even = median(plain)
-    for _ in range(20):
-        found = _solve(
-            rows, values, [min(w, 25 * even) / max(miss, 0.002) for w, miss in zip(plain, misses(found), strict=True)]
-        )
-    limit = max(LEAST_MISS, OUTLIER * 1.48 * median(misses(found)))
-    bad = {index for index, miss in enumerate(misses(found)) if miss > limit}
-    kept = [0.0 if index in bad else weight for index, weight in enumerate(plain)]
-    for _ in range(8):
-        found = _solve(rows, values, [w / max(miss, HUBER) for w, miss in zip(kept, misses(found), strict=True)])
-    return found, bad
+    found = reweighted(found, np.minimum(plain, 25 * median(plain)), 0.002, 20)
+    misses = abs(rows @ found - values) / scales
+    bad = misses > max(LEAST_MISS, OUTLIER * 1.48 * median(misses))
+    return reweighted(found, plain * ~bad, HUBER, 8), bad
 
 
-def _misses(
-    found: Sequence[float], rows: Sequence[Sequence[float]], values: Sequence[float], scales: Sequence[float]
-) -> list[float]:
-    return [
-        abs(sum(map(mul, found, row)) - value) / scale for row, value, scale in zip(rows, values, scales, strict=True)
-    ]
-
-
-def _solve(rows: Sequence[Sequence[float]], values: Sequence[float], weights: Sequence[float]) -> list[float]:
-    """The normal equations. A trace of ridge keeps them solvable."""
-    size, columns = len(rows[0]), [*zip(*rows, strict=True), values]
-    weighted = [[weight * each for weight, each in zip(weights, column, strict=True)] for column in columns[:size]]
-    matrix = [[sum(map(mul, left, right)) for right in columns] for left in weighted]
-    for index in range(size):
-        matrix[index][index] = matrix[index][index] * (1 + 1e-12) + 1e-300
-    return [row[0] for row in eliminate(matrix)[0]]
+def _solve(rows: Array, values: Array, weights: Array) -> Array:
+    found: Array = np.linalg.lstsq(rows * np.sqrt(weights)[:, None], values * np.sqrt(weights))[0]
+    return found

@@ -1,4 +1,4 @@
-"""One root finder for all the monotonic balances here; scipy is too heavy for the daemon."""
+"""One root finder for all the monotonic balances here. The control cycle calls it, so it is plain Python."""
 
 from collections.abc import Callable
 

@@ -8,13 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import sqrt
 
+import numpy as np
+from numpy.linalg import inv, slogdet, solve
+
 from pumpctl.control.insight.cases import Case, Explanation
 from pumpctl.control.insight.curves import WEATHER
 from pumpctl.control.insight.effects import Effects
-from pumpctl.control.insight.fit import Fitted, Terms, weigh
+from pumpctl.control.insight.fit import Array, Fitted, Terms, weigh
 from pumpctl.control.insight.points import SPELL_TIME, Point
 from pumpctl.control.settings import StationSettings
-from pumpctl.physics.matrix import Matrix, Vector, added, apply, dot, eliminate, inverse, plus_diagonal
 from pumpctl.physics.sensorless import BAR
 from pumpctl.signals import Cause
 
@@ -86,24 +88,18 @@ class Inquiry:
         evidence = weigh(terms, points, now.values)
         self._effects = Effects(terms, base.values, evidence.workings)
         scatter = max(base.scatter, now.scatter)
-        normal = [[each / scatter for each in row] for row in evidence.normal]
-        since = apply(normal, [a - b for a, b in zip(now.values, base.values, strict=True)])
-        pull = [a / scatter + b for a, b in zip(evidence.pull, since, strict=True)]
-        doubt = inverse(added(normal, inverse(plus_diagonal(base.covariance, terms.variances(**WEATHER)))))
+        normal = evidence.normal / scatter
+        pull = evidence.pull / scatter + normal @ np.subtract(now.values, base.values)
         # What the doubt about the curves could explain is taken out of both.
-        explained = [apply(doubt, row) for row in normal]
-        self._pull = [each - dot(row, pull) for each, row in zip(pull, explained, strict=True)]
-        self._normal: Matrix = [
-            [each - dot(left, right) for each, right in zip(row, normal, strict=True)]
-            for row, left in zip(normal, explained, strict=True)
-        ]
+        explained = solve(normal + inv(base.covariance + terms.covariance(**WEATHER)), normal).T
+        self._pull, self._normal = pull - explained @ pull, normal - explained @ normal
 
     def could_see(self, change: Sequence[float]) -> bool:
-        return dot(change, apply(self._normal, change)) > 2 * NEEDED
+        return bool(change @ self._normal @ change > 2 * NEEDED)
 
     def rules_out(self, change: Sequence[float]) -> bool:
         """Whether the day's points are far likelier without this change than with it."""
-        return dot(change, apply(self._normal, change)) / 2 - dot(change, self._pull) > NEEDED
+        return bool((change @ self._normal / 2 - self._pull) @ change > NEEDED)
 
     def cases(self, mean_powers: Sequence[float]) -> Iterator[Case]:
         """`mean_powers` are the pumps' own, which a waste is a share of."""
@@ -126,48 +122,41 @@ class Inquiry:
             if explained[0][0]:
                 yield Case("curves", tuple(explanation for _, explanation in explained))
 
-    def _weigh(self, ways: Sequence[Way]) -> tuple[float, Vector, Matrix]:
-        """The log of the odds, how far it has gone each way, and the covariance of that."""
-        pulls = [sum([self._pull[n] * size for n, size in way.terms.items()]) for way in ways]
-        normal = [
-            [sum([self._normal[n][m] * x * y for n, x in a.terms.items() for m, y in b.terms.items()]) for b in ways]
-            for a in ways
-        ]
-        firmness = [1.0] * len(ways)
-        _, log_determinant = eliminate(plus_diagonal(normal, firmness))
-        while True:
-            covariance = inverse(plus_diagonal(normal, firmness))
-            amounts = apply(covariance, pulls)
-            backwards = [n for n, way in enumerate(ways) if not way.signed and firmness[n] == 1 and amounts[n] < 0]
-            if not backwards:
-                return (dot(amounts, pulls) - log_determinant) / 2, amounts, covariance
-            firmness[min(backwards, key=amounts.__getitem__)] = 1e12
+    def _directions(self, ways: Sequence[Way]) -> Array:
+        return np.array([[way.terms.get(n, 0.0) for n in range(self._terms.size)] for way in ways])
 
-    def _changed(self, ways: Sequence[Way], amounts: Sequence[float]) -> Vector:
-        values = list(self._base)
-        for way, amount in zip(ways, amounts, strict=True):
-            for n, size in way.terms.items():
-                values[n] += amount * size
-        return values
+    def _weigh(self, ways: Sequence[Way]) -> tuple[float, Array, Array]:
+        """The log of the odds, how far it has gone each way, and the covariance of that."""
+        directions = self._directions(ways)
+        pulls, precision = directions @ self._pull, directions @ self._normal @ directions.T + np.eye(len(ways))
+        log_determinant, one_way = slogdet(precision)[1], [n for n, way in enumerate(ways) if not way.signed]
+        while True:
+            covariance = inv(precision)
+            amounts = covariance @ pulls
+            if not (amounts[one_way] < 0).any():
+                return float(amounts @ pulls - log_determinant) / 2, amounts, covariance
+            # The one that went furthest backwards is held at zero.
+            held = one_way.pop(amounts[one_way].argmin())
+            precision[held, held] += 1e12
 
     def _explain(self, suspect: Suspect, others: list[Way], mean_powers: Sequence[float]) -> tuple[bool, Explanation]:
         """Also whether it is large enough to be worth a visit."""
-        ways, (least, sentence) = suspect.ways, _SIZES[suspect.size]
-        _, amounts, covariance = self._weigh([*ways, *others])
-        amounts, values = amounts[: len(ways)], self._changed(ways, amounts[: len(ways)])
-        size, signed = (
-            self._effects.size(suspect.size, suspect.pumps, values),
-            suspect.size in ("pressure", "flow", "power"),
+        count, (least, sentence) = len(suspect.ways), _SIZES[suspect.size]
+        _, amounts, covariance = self._weigh([*suspect.ways, *others])
+        directions, signed = self._directions(suspect.ways), suspect.size in ("pressure", "flow", "power")
+        change = amounts[:count] @ directions
+        values = self._base + change
+        size, *nudged = (
+            self._effects.size(suspect.size, suspect.pumps, each.tolist())
+            for each in (values, *(values + 0.01 * directions))
         )
-        nudged = ([each + 0.01 * (n == m) for m, each in enumerate(amounts)] for n in range(len(ways)))
-        slope = [
-            (self._effects.size(suspect.size, suspect.pumps, self._changed(ways, each)) - size) / 0.01
-            for each in nudged
-        ]
-        amount = f"{100 * abs(size):.1f} ± {100 * BAR * sqrt(max(0.0, dot(slope, apply(covariance, slope)))):.1f} %"
+        slope = np.subtract(nudged, size) / 0.01
+        bar = BAR * sqrt(max(0.0, slope @ covariance[:count, :count] @ slope))
+        amount = f"{100 * abs(size):.1f} ± {100 * bar:.1f} %"
         said = sentence.format(suspect.cause.pump or "each pump", amount, "high" if size > 0 else "low")
         hours = sum(each.point.spells for each in self._effects.workings) * SPELL_TIME / 3600
         evidence = f"Against commissioning, {hours:.1f} h of steady running read as if {said}."
-        waste = None if signed else sum(share * mean_powers[n] for n, share in self._effects.waste(values).items())
-        change = tuple(a - b for a, b in zip(values, self._base, strict=True))
-        return (abs(size) if signed else size) >= least, Explanation(suspect.cause, evidence, waste, change=change)
+        shares = {} if signed else self._effects.waste(values.tolist())
+        waste = None if signed else sum(share * mean_powers[n] for n, share in shares.items())
+        explanation = Explanation(suspect.cause, evidence, waste, change=tuple(change.tolist()))
+        return (abs(size) if signed else size) >= least, explanation

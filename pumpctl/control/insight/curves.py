@@ -7,11 +7,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from math import exp, log, sqrt
 
-from pumpctl.control.insight.fit import Fitted, Terms, Working, fit
+import numpy as np
+
+from pumpctl.control.insight.fit import Array, Fitted, Terms, Working, fit
 from pumpctl.control.insight.points import MOST_POINTS, Point, Points, add_point
 from pumpctl.control.learned import PumpCalibration
 from pumpctl.control.settings import StationSettings
-from pumpctl.physics.matrix import Matrix, apply, dot, plus_diagonal
 from pumpctl.physics.sensorless import BAR, Deviation, Doubt, response, sensitivities, slopes
 from pumpctl.signals import CalibrationStatus
 
@@ -39,8 +40,7 @@ class Curves:
         self._indices = range(count)
         self.in_use = (PumpCalibration(),) * count
         zero = 0.04 if terms.inlet_unseen else 0.005
-        variances = terms.variances(**AS_BUILT, back=0.003, zero=zero, gain=0.01, meter=0.02, meter_zero=0.002)
-        self._prior = plus_diagonal([[0.0] * terms.size for _ in variances], variances)
+        self._prior = terms.covariance(**AS_BUILT, back=0.003, zero=zero, gain=0.01, meter=0.02, meter_zero=0.002)
         self.first: Points = {}
         self.latest: Points = {}
         self.today: Points = {}
@@ -101,7 +101,7 @@ class Curves:
         if base and self.latest:
             # Allowing for a fault widens every error bar, so that is done only when the points call for it.
             for spread in (WEATHER, IN_SERVICE):
-                prior = plus_diagonal(base.covariance, terms.variances(**spread))
+                prior = base.covariance + terms.covariance(**spread)
                 self.present = fit(terms, list(self.latest.values()), base.values, prior, base.values)
                 if self.present.strain < MOST_STRAIN and self.present.scatter < 2 * base.scatter:
                     break
@@ -119,13 +119,9 @@ class Curves:
         pump = self.terms.pumps[n]
         head, _, head_slope, power_slope = slopes(pump, by, share, speed)
         of_head, of_power = sensitivities(pump, share, speed, head_slope, power_slope)
-        by_head, by_power = [*of_head, self.terms.top_head, head], [*of_power, 0.0, 0.0]
-        spread = apply(self._covariances[n], by_head)
-        return Doubt(
-            dot(spread, by_head) + head_noise**2 + self.terms.sensor_scatter**2,
-            dot(apply(self._covariances[n], by_power), by_power) + power_noise**2,
-            dot(spread, by_power),
-        )
+        jacobian = np.array([(*of_head, self.terms.top_head, head), (*of_power, 0.0, 0.0)])
+        (in_head, in_both), (_, in_power) = (jacobian @ self._covariances[n] @ jacobian.T).tolist()
+        return Doubt(in_head + head_noise**2 + self.terms.sensor_scatter**2, in_power + power_noise**2, in_both)
 
     def _put_to_use(self, found: Fitted | None) -> None:
         terms, base = self.terms, self.commissioned
@@ -148,11 +144,11 @@ class Curves:
             for deviation, status in zip(deviations, statuses, strict=True)
         )
 
-    def _own_covariances(self, covariance: Matrix) -> list[Matrix]:
+    def _own_covariances(self, covariance: Array) -> list[Array]:
         """For each pump, that of its deviation and the pressure sensor."""
         terms, sensor = self.terms, [self.terms.index("zero"), self.terms.index("gain")]
         picks = ([terms.index(term, n) for term in Deviation._fields] + sensor for n in range(len(terms.pumps)))
-        return [[[covariance[a][b] for b in pick] for a in pick] for pick in picks]
+        return [covariance[np.ix_(pick, pick)] for pick in picks]
 
     def _against_model(self, found: Fitted, n: int, place: tuple[float, float]) -> tuple[float, float]:
         pump = self.terms.pumps[n]
@@ -163,7 +159,7 @@ class Curves:
     def _like_new(self, found: Fitted) -> bool:
         """A data sheet is surest at its duty point. A meter with a wrong scale shows there, in head or efficiency."""
         at_duty = [self._against_model(found, n, (1.0, 1.0)) for n in self._indices]
-        near = all(value * value <= 36 * self._prior[n][n] for n, value in enumerate(found.values))
+        near = all(np.square(found.values) <= 36 * self._prior.diagonal())
         return near and all(abs(head) <= MOST_AT_DUTY and 1 + head <= 1.2 * (1 + power) for head, power in at_duty)
 
     def _credible(self, found: Fitted) -> bool:

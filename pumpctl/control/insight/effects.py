@@ -4,17 +4,16 @@ from math import exp, sqrt
 
 from pumpctl.control.insight.curves import usual_place
 from pumpctl.control.insight.fit import Terms, Working
-from pumpctl.physics.matrix import Vector, dot
 from pumpctl.physics.sensorless import response
 
 
 class Effects:
     """`base` are the terms as commissioned. Each size is a share."""
 
-    def __init__(self, terms: Terms, base: Vector, workings: list[Working]) -> None:
+    def __init__(self, terms: Terms, base: list[float], workings: list[Working]) -> None:
         self._terms, self._base, self.workings = terms, base, workings
 
-    def size(self, kind: str, pumps: tuple[int, ...], values: Vector) -> float:
+    def size(self, kind: str, pumps: tuple[int, ...], values: list[float]) -> float:
         terms, workings = self._terms, self.workings
 
         def moved(term: str, pump: int | None = None) -> float:
@@ -46,13 +45,14 @@ class Effects:
         return moved("back", n) * sqrt(head / terms.pumps[n].a) if kind == "back" else moved("power", n)
 
     def _flow(self, working: Working) -> float:
-        return dot(working.shares, [self._terms.pumps[n].duty_flow for n in working.point.pumps])
+        pumps = self._terms.pumps
+        return sum(share * pumps[n].duty_flow for n, share in zip(working.point.pumps, working.shares, strict=True))
 
-    def _shared_loss(self, values: Vector, working: Working) -> float:
+    def _shared_loss(self, values: list[float], working: Working) -> float:
         terms = self._terms
         return values[terms.index("shared")] * terms.top_head * (self._flow(working) / terms.all_flow) ** 2
 
-    def waste(self, values: Vector) -> dict[int, float]:
+    def waste(self, values: list[float]) -> dict[int, float]:
         """The share of each pump's energy, against the same as commissioned, delivering the same water at the
         same head."""
         terms, taken, needed = self._terms, dict[int, float](), dict[int, float]()

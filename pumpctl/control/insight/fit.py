@@ -8,10 +8,15 @@ without a meter, a pressure sensor or the drives' power, and what they cannot sh
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from math import log, sqrt
+from operator import mul
+from typing import Any
+
+import numpy as np
+from numpy.linalg import inv, solve
+from numpy.typing import NDArray
 
 from pumpctl.control.insight.points import Point
 from pumpctl.control.settings import StationSettings
-from pumpctl.physics.matrix import Matrix, Vector, added, apply, dot, inverse
 from pumpctl.physics.sensorless import Deviation, sensitivities, slopes
 
 # For each pump: its deviation, and the flow back through its check valve while it stands.
@@ -26,6 +31,8 @@ FLOW_SCATTER = 0.008
 LEAST_SCATTER = 0.25
 # A mains pressure that no sensor reads may swing by this share.
 INLET_SWING = 0.2
+
+Array = NDArray[Any]
 
 
 class Terms:
@@ -44,8 +51,8 @@ class Terms:
             return self.size - len(STATION_TERMS) + STATION_TERMS.index(term)
         return pump * len(PUMP_TERMS) + PUMP_TERMS.index(term)
 
-    def variances(self, **deviations: float) -> Vector:
-        return [deviations.get(term, 1e-4) ** 2 for term in PUMP_TERMS * len(self.pumps) + STATION_TERMS]
+    def covariance(self, **deviations: float) -> Array:
+        return np.diag([deviations.get(term, 1e-4) ** 2 for term in PUMP_TERMS * len(self.pumps) + STATION_TERMS])
 
     def deviation(self, values: Sequence[float], pump: int) -> Deviation:
         first = pump * len(PUMP_TERMS)
@@ -65,8 +72,8 @@ class Working:
 class Evidence:
     """The normal equations for a change of the terms. `misfit` is the sum of squares before it."""
 
-    normal: Matrix
-    pull: Vector
+    normal: Array
+    pull: Array
     misfit: float
     freedom: int
     workings: list[Working]
@@ -77,63 +84,58 @@ class Fitted:
     """`scatter` is the variance that is left over, against what was expected.
 
     `strain` is the square of how far the terms have moved from what was believed, in standard deviations.
+    `values` are plain floats, since control and the state file get them.
     """
 
-    values: Vector
-    covariance: Matrix
+    values: list[float]
+    covariance: Array
     scatter: float
     strain: float
     workings: list[Working]
 
 
-# A miss, its slopes against the point's unknowns, and against the terms. All are in standard deviations.
-_Row = tuple[float, Vector, dict[int, float]]
-
-
-def _rows(terms: Terms, point: Point, values: Sequence[float], unknowns: Vector, with_terms: bool) -> list[_Row]:
+def _linearised(terms: Terms, point: Point, values: list[float], unknowns: list[float]) -> tuple[Array, Array, Array]:
+    """The residuals in standard deviations, and their Jacobians: against the point's unknowns, and the terms."""
     *shares, head = unknowns
     station = terms.size - len(STATION_TERMS)
     zero, gain, meter_zero, meter, shared = values[station:]
     flows = [terms.pumps[n].duty_flow for n in point.pumps]
-    total, rows = dot(shares, flows) / terms.all_flow, list[_Row]()
-    trust = sqrt(point.weight / (1 + 2 / point.spells))
+    total = sum(map(mul, shares, flows)) / terms.all_flow
+    loss, rows = terms.top_head * total * total, list[list[float]]()
 
-    def row(miss: float, scatter: float, own: Vector, by_term: dict[int, float]) -> None:
-        weight = trust / scatter
-        rows.append((miss * weight, [each * weight for each in own], {n: v * weight for n, v in by_term.items()}))
+    def row(scatter: float, miss: float, own: list[float], first: int, by_term: Sequence[float]) -> None:
+        rows.append([scatter, miss, *own, *[0.0] * first, *by_term, *[0.0] * (terms.size - first - len(by_term))])
 
     for slot, (n, speed, power) in enumerate(zip(point.pumps, point.speeds, point.powers, strict=True)):
         pump, first = terms.pumps[n], n * len(PUMP_TERMS)
         made, taken, head_slope, power_slope = slopes(pump, terms.deviation(values, n), shares[slot], speed)
-        of_head, of_power = (
-            sensitivities(pump, shares[slot], speed, head_slope, power_slope) if with_terms else ((), ())
-        )
-        loss = terms.top_head * total * total
+        of_head, of_power = sensitivities(pump, shares[slot], speed, head_slope, power_slope)
         own = [-2 * shared * terms.top_head * total * flow / terms.all_flow for flow in flows] + [-1.0]
         own[slot] += head_slope
-        by_term = {first + k: each for k, each in enumerate(of_head) if each} | {station + 4: -loss}
-        row(head - made + shared * loss, HEAD_SCATTER * pump.a * speed * speed, own, by_term)
+        row(HEAD_SCATTER * pump.a * speed * speed, head - made + shared * loss, own, first, of_head)
+        rows[-1][terms.index("shared") - terms.size] = -loss
         if power and power > 0:
             own = [power_slope * (k == slot) for k in range(len(unknowns))]
-            row(log(power) - taken, POWER_SCATTER, own, {first + k: each for k, each in enumerate(of_power) if each})
+            row(POWER_SCATTER, log(power) - taken, own, first, of_power)
     if point.head is not None:
         miss = point.head - head * (1 + gain) - zero * terms.top_head
-        row(miss, terms.sensor_scatter, [0.0] * len(shares) + [1 + gain], {station: terms.top_head, station + 1: head})
+        row(terms.sensor_scatter, miss, [0.0] * len(shares) + [1 + gain], station, (terms.top_head, head))
     if point.flow is not None:
-        backs = {
-            terms.index("back", n): -pump.duty_flow * sqrt(max(0.0, head) / pump.a)
-            for n, pump in enumerate(terms.pumps)
-            if n not in point.pumps
-        }
-        net = total * terms.all_flow + sum([values[n] * each for n, each in backs.items()])
+        by_term = [0.0] * station
+        for n, pump in enumerate(terms.pumps):
+            if n not in point.pumps:
+                by_term[terms.index("back", n)] = -pump.duty_flow * sqrt(max(0.0, head) / pump.a)
+        net = total * terms.all_flow + sum(map(mul, values, by_term))
         miss = point.flow - net * (1 + meter) - meter_zero * terms.all_flow
         scatter = FLOW_SCATTER * abs(point.flow) + 0.002 * terms.all_flow
-        by_term = backs | {station + 2: terms.all_flow, station + 3: net}
-        row(miss, scatter, [flow * (1 + meter) for flow in flows] + [0.0], by_term)
-    return rows
+        own = [flow * (1 + meter) for flow in flows] + [0.0]
+        row(scatter, miss, own, 0, [*by_term, 0.0, 0.0, terms.all_flow, net])
+    table = np.array(rows)
+    table *= sqrt(point.weight / (1 + 2 / point.spells)) / table[:, :1]
+    return table[:, 1], table[:, 2 : -terms.size], table[:, -terms.size :]
 
 
-def _first_guess(terms: Terms, point: Point) -> Vector:
+def _first_guess(terms: Terms, point: Point) -> list[float]:
     pumps = [terms.pumps[n] for n in point.pumps]
     if point.flow is not None:
         place = point.flow / sum(pump.duty_flow * speed for pump, speed in zip(pumps, point.speeds, strict=True))
@@ -146,67 +148,58 @@ def _first_guess(terms: Terms, point: Point) -> Vector:
     return [*shares, point.head or pumps[0].head(shares[0] * pumps[0].duty_flow, point.speeds[0])]
 
 
-def _solved(terms: Terms, point: Point, values: Sequence[float]) -> tuple[Vector, list[_Row], Matrix] | None:
-    """The point's unknowns, its rows there, and the inverse of their normal matrix. None if it says nothing."""
+def _solved(terms: Terms, point: Point, values: list[float]) -> tuple[list[float], Array, Array] | None:
+    """The point's unknowns, and what they leave of the residuals and of the terms' Jacobian. None if nothing."""
     unknowns, settled = _first_guess(terms, point), False
+    ridge = 1e-6 * np.eye(len(unknowns))
     for _ in range(12):
-        rows = _rows(terms, point, values, unknowns, settled)
-        if len(rows) <= len(unknowns):
+        misses, own, by_term = _linearised(terms, point, values, unknowns)
+        if len(misses) <= len(unknowns):
             return None
-        misses, columns = [row[0] for row in rows], list(zip(*[row[1] for row in rows], strict=True))
-        solver = inverse([[dot(a, b) + 1e-6 * (a is b) for b in columns] for a in columns])
+        solver = solve(own.T @ own + ridge, own.T)
         if settled:
-            return unknowns, rows, solver
-        moves = apply(solver, [dot(column, misses) for column in columns])
-        largest = max([abs(move) for move in moves[:-1]])
-        unknowns = [each + move * min(1.0, 0.3 / (largest or 1.0)) for each, move in zip(unknowns, moves, strict=True)]
+            free = np.eye(len(misses)) - own @ solver
+            return unknowns, free @ misses, free @ by_term
+        moves = solver @ misses
+        largest = abs(moves[:-1]).max()
+        unknowns = (unknowns + moves * 0.3 / max(0.3, largest)).tolist()
         if min(unknowns[:-1]) < -0.3:
             return None
         settled = largest < 0.02
     return None
 
 
-def weigh(terms: Terms, points: Iterable[Point], values: Sequence[float], robust: bool = True) -> Evidence:
-    normal, pull = [[0.0] * terms.size for _ in range(terms.size)], [0.0] * terms.size
+def weigh(terms: Terms, points: Iterable[Point], values: list[float], robust: bool = True) -> Evidence:
+    normal, pull = np.zeros((terms.size, terms.size)), np.zeros(terms.size)
     misfit, freedom, workings = 0.0, 0, []
     for point in points:
         # Behind a shut check valve, a pump's head is not the one that is read.
         if not (solved := _solved(terms, point, values)) or min(solved[0][:-1]) < 0.03:
             continue
-        unknowns, rows, solver = solved
-        own = [row[1] for row in rows]
-        leverage = [apply(solver, each) for each in own]
-        free = [[(a == b) - dot(left, right) for b, right in enumerate(own)] for a, left in enumerate(leverage)]
-        misses = apply(free, [row[0] for row in rows])
-        square, spare = dot(misses, misses), len(rows) - len(unknowns)
+        unknowns, misses, jacobian = solved
+        square, spare = float(misses @ misses), len(misses) - len(unknowns)
         # One wild point, as from a valve that was shut for a while, must not carry the rest with it.
         weight = 1 / (1 + square / (25 * spare)) if robust else 1.0
-        columns = {n: [row[2].get(n, 0.0) for row in rows] for n in sorted({n for row in rows for n in row[2]})}
-        for n, column in columns.items():
-            left, line = [weight * each for each in apply(free, column)], normal[n]
-            pull[n] += dot(left, misses)
-            for m, other in columns.items():
-                if m >= n:
-                    line[m] = normal[m][n] = line[m] + dot(left, other)
+        normal += weight * jacobian.T @ jacobian
+        pull += weight * misses @ jacobian
         misfit, freedom = misfit + weight * square, freedom + spare
         workings.append(Working(point, tuple(unknowns[:-1]), unknowns[-1]))
     return Evidence(normal, pull, misfit, freedom, workings)
 
 
-def fit(terms: Terms, points: Sequence[Point], mean: Vector, prior: Matrix, start: Vector) -> Fitted:
+def fit(terms: Terms, points: Sequence[Point], mean: list[float], prior: Array, start: list[float]) -> Fitted:
     """Gauss-Newton from `start`, for terms that were believed to have this `mean` and covariance."""
-    firmness, values, scatter = inverse(prior), start, 1.0
+    precision, values, scatter = inv(prior), np.array(start), 1.0
     for turn in range(6):
-        evidence = weigh(terms, points, values, robust=turn > 0)
-        back = apply(firmness, [a - b for a, b in zip(mean, values, strict=True)])
-        covariance = inverse(added([[each / scatter for each in row] for row in evidence.normal], firmness))
-        moves = apply(covariance, [a / scatter + b for a, b in zip(evidence.pull, back, strict=True)])
-        largest = max(map(abs, moves))
-        values = [each + move * min(1.0, 0.15 / (largest or 1.0)) for each, move in zip(values, moves, strict=True)]
-        left = evidence.misfit - 2 * dot(moves, evidence.pull) + dot(moves, apply(evidence.normal, moves))
+        evidence = weigh(terms, points, values.tolist(), robust=turn > 0)
+        covariance = inv(evidence.normal / scatter + precision)
+        moves = covariance @ (evidence.pull / scatter + precision @ (mean - values))
+        largest = abs(moves).max()
+        values += moves * 0.15 / max(0.15, largest)
+        left = float(evidence.misfit - 2 * moves @ evidence.pull + moves @ evidence.normal @ moves)
         # What was expected counts as a few readings, since a handful may fit well by chance.
         scatter = max(LEAST_SCATTER, (left + 5) / (evidence.freedom + 5))
         if turn and largest < 0.005:
             break
-    moved = [a - b for a, b in zip(values, mean, strict=True)]
-    return Fitted(values, covariance, scatter, dot(moved, apply(firmness, moved)), evidence.workings)
+    strain = float((values - mean) @ precision @ (values - mean))
+    return Fitted(values.tolist(), covariance, scatter, strain, evidence.workings)
