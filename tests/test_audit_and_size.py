@@ -8,7 +8,8 @@ import pytest
 from pytest import approx
 
 from pumpctl.analysis.audit import pipe_loss
-from pumpctl.analysis.page import GREEN, ORANGE, Page
+from pumpctl.analysis.chart import GREEN, ORANGE
+from pumpctl.analysis.page import Page
 from tests.live import pumpctl
 from tests.rig import CONFIG
 

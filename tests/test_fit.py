@@ -1,10 +1,12 @@
 import json
 import re
 from random import Random
+from xml.etree import ElementTree
 
 import pytest
 from pytest import approx
 
+from pumpctl.analysis import chart
 from pumpctl.analysis.curves import read_curve
 from pumpctl.config.pump_schema import USUAL_DRIVE, USUAL_MOTOR
 from pumpctl.config.site import load_site
@@ -79,6 +81,23 @@ def test_the_block_pastes_into_a_site_that_controls_well(tmp_path):
     assert (pump.head(5 / 3600, 0.6), pump.input_power(5 / 3600, 0.6)) == approx(truth(1800, 5), rel=0.004)
     rig = Rig((site.stations["heating"], plant_settings(site, "heating")), steps((0, 0.9), (200, 0.0)))
     assert max(abs(row.error) for row in rig.skip(230).trace(900)) < 0.03 and not rig.alarms()
+    assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_svg_plot_keeps_the_name_as_text_and_shows_every_point(tmp_path):
+    rows = catalogue()
+    rows[7][2] *= 3
+    pumpctl("fit", write(tmp_path, rows), "--pump", "<b>&", "--plot", tmp_path / "fit.SVG")
+    drawing = ElementTree.parse(tmp_path / "fit.SVG")
+    assert {"<b>&", "Left out"} <= {each.text for each in drawing.iterfind("{*}text")}
+    assert len(drawing.findall("{*}circle")) == 2 * len(rows) + 2
+
+
+def test_a_png_needs_no_font_of_the_system(tmp_path, monkeypatch):
+    monkeypatch.setattr(chart, "FONTS", ("missing.ttf",))
+    drawing = chart.Chart()
+    drawing.axes(chart.Axis.over("Flow, m³/h", []), chart.Axis.over("Head, m", [0.0]), 100)
+    drawing.save(tmp_path / "fit.png")
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 

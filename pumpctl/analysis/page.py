@@ -1,165 +1,107 @@
-"""One self-contained HTML page, with its charts as inline SVG. All text is escaped."""
+"""One self-contained HTML page, with its charts as inline SVG. The templates escape all text."""
 
-import io
-import re
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from html import escape
-from typing import Any
 
-import matplotlib
-from matplotlib.figure import Figure
+import numpy as np
 
+from pumpctl.analysis.chart import BLUE, GREEN, GREY, ORANGE, TEMPLATES, Axis, Chart, Line
 from pumpctl.analysis.curves import CurveData
+from pumpctl.inputs.errors import printable
 from pumpctl.physics.fitting import Fit
 from pumpctl.physics.parallel import DrivenPump, most_flow
-
-BLUE, GREY, GREEN, ORANGE = "#1f6fb2", "#9aa5b1", "#2e8b57", "#d9730d"
-_STYLE = """
-body{font:16px/1.5 system-ui,sans-serif;color:#1c2630;background:#fff;max-width:52em;margin:2em auto;padding:0 1em}
-h1{margin-bottom:0}h2{margin-top:1.8em;border-bottom:1px solid #dde3e9}p{color:#44515e}h1,h2{overflow-wrap:anywhere}
-div{overflow-x:auto}table{border-collapse:collapse;width:100%;font-variant-numeric:tabular-nums}
-th,td{padding:.3em .6em;border-bottom:1px solid #e6ebf0;text-align:right}th:first-child,td:first-child{text-align:left}
-figure{margin:1.5em 0;break-inside:avoid}figcaption{font-weight:600}svg{width:100%;height:auto}
-"""
-_CHART_STYLE: Any = {
-    "svg.fonttype": "none", "text.parse_math": False, "font.size": 10, "font.family": "sans-serif",
-    "axes.spines.top": False, "axes.spines.right": False, "axes.grid": True, "axes.axisbelow": True,
-    "grid.color": "#e6ebf0", "legend.frameon": False,
-}  # fmt: skip
-
-Line = tuple[Sequence[float], Sequence[float]]
 
 
 class Page:
     def __init__(self, title: str, lead: str) -> None:
-        matplotlib.rcParams.update(_CHART_STYLE)
         self._title = title
-        self._parts = [f"<h1>{escape(title)}</h1><p>{escape(lead)}</p>"]
+        self._parts: list[dict[str, object]] = [{"paragraph": lead}]
 
     def html(self) -> str:
-        return (
-            '<!doctype html>\n<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-            f"<title>{escape(self._title)}</title><style>{_STYLE}</style>\n" + "\n".join(self._parts) + "\n</html>\n"
-        )
+        return TEMPLATES.get_template("page.html").render(title=self._title, parts=self._parts) + "\n"
 
     def heading(self, text: str) -> None:
-        self._parts.append(f"<h2>{escape(text)}</h2>")
+        self._parts.append({"heading": text})
 
     def paragraph(self, text: str) -> None:
-        self._parts.append(f"<p>{escape(text)}</p>")
+        self._parts.append({"paragraph": text})
 
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
-
-        self._parts.append(f"<div><table>{row(columns, 'th')}{''.join(row(each, 'td') for each in rows)}</table></div>")
+        self._parts.append({"columns": columns, "rows": list(rows)})
 
     def curves(
         self, pumps: Sequence[DrivenPump], max_running: int, lines: Mapping[str, Line], points: Mapping[str, Line]
     ) -> None:
         """Flows are in m³/h and heads in metres."""
-        figure, axes = _chart(4.2)
         top = 1.04 * max(each.pump.a for each in pumps)
+        shown = [1.35 * flow for flows, _ in points.values() for flow in flows]
+        across = Axis.over("Flow, m³/h", [*shown, 1.3 * 3600 * pumps[0].pump.duty_flow], 1.0)
+        chart = self._chart("Pump and system curves, with the operating points", across, Axis("Head, m", 0, 1.08 * top))
         heads = [top * (1 - (step / 80) ** 2) for step in range(81)]
         for count in range(1, max_running + 1):
-            curve = [(flow * 3600, head) for head in heads if (flow := most_flow(pumps, count, head)) > 0]
-            axes.plot(*zip(*curve, strict=True), color=GREY, label="Pumps at full speed" if count == 1 else None)
-        for (label, line), style in zip(lines.items(), ("-", "--", ":", "-."), strict=False):
-            axes.plot(*line, style, color=GREEN, label=label)
+            curve = {head: flow * 3600 for head in heads if (flow := most_flow(pumps, count, head)) > 0}
+            chart.line((list(curve.values()), list(curve)), GREY, "Pumps at full speed")
+        for (label, line), dashes in zip(lines.items(), ("none", "8 4", "2 3", "10 3 2 3"), strict=False):
+            chart.line(line, GREEN, label, dashes)
         for (label, line), colour in zip(points.items(), (BLUE, ORANGE), strict=False):
-            axes.scatter(
-                *line,
-                s=30 if len(line[0]) < 100 else 8,
-                alpha=0.9 if len(line[0]) < 100 else 0.3,
-                color=colour,
-                label=label,
-                zorder=3,
-            )
-        shown = max((max(line[0], default=0.0) for line in points.values()), default=0.0)
-        axes.set(
-            xlabel="Flow, m³/h",
-            ylabel="Head, m",
-            ylim=(0, 1.08 * top),
-            xlim=(0, max(1.35 * shown, 1.3 * 3600 * pumps[0].pump.duty_flow)),
-        )
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3)
-        self._add("Pump and system curves, with the operating points", figure)
+            # A crowd of dots is small and faint, so that its density shows.
+            chart.dots(line, colour + ("e6" if len(line[0]) < 100 else "4d"), label, 4.5 if len(line[0]) < 100 else 2.5)
+        chart.legend()
 
     def load_hours(self, loads: Sequence[float], hours: Sequence[float], label: str) -> None:
-        figure, axes = _chart(2.8)
         step = max(loads) / 10 or 1.0
-        axes.hist(loads, [step * (n - 0.5) for n in range(12)], weights=hours, color=BLUE, rwidth=0.85)
-        axes.set(xlabel=label, ylabel="Hours")
-        self._add("Hours at each load", figure)
+        sums = np.histogram(loads, step * (np.arange(12) - 0.5), weights=hours)[0].tolist()
+        chart = self._chart("Hours at each load", Axis(label, -0.7 * step, 10.7 * step), Axis.over("Hours", sums), 200)
+        for n, each in enumerate(sums):
+            chart.bar((n * step, 0), (n * step, each), 52, BLUE, "")
 
     def bars(self, caption: str, values: Mapping[str, float], unit: str, marked: str | None) -> None:
-        figure, axes = _chart(0.9 + 0.38 * len(values))
-        drawn = axes.barh(
-            list(values), list(values.values()), color=[BLUE if name == marked else GREY for name in values]
-        )
-        axes.bar_label(
-            drawn, [f"{value:,.{0 if max(values.values()) > 200 else 2}f}" for value in values.values()], padding=4
-        )
-        axes.set(xlabel=unit)
-        axes.invert_yaxis()
-        axes.margins(x=0.12)
-        axes.grid(False, axis="y")
-        self._add(caption, figure)
+        names = Axis("", len(values) - 0.4, -0.6, dict(enumerate(values)))
+        chart = self._chart(caption, Axis.over(unit, values.values(), 1.14), names, 38 * len(values))
+        for n, (name, value) in enumerate(values.items()):
+            chart.bar((0, n), (value, n), 28, BLUE if name == marked else GREY, "")
+            x, y = chart.place(value, n)
+            chart.text(f"{value:,.{0 if max(values.values()) > 200 else 2}f}", x + 6, y, "start")
 
     def months(self, used: Mapping[str, float], saved: Mapping[str, float]) -> None:
-        figure, axes = _chart(3.0)
-        axes.bar(list(used), list(used.values()), 0.6, color=BLUE, label="Used")
-        gains = {month: value for month, value in saved.items() if value >= 0}
-        losses = {month: value for month, value in saved.items() if value < 0}
-        # A saving stands on what was used. An excess is part of it, and so covers its top.
-        for part, colour, label in ((gains, GREEN, "Saved"), (losses, ORANGE, "Used over the baseline")):
-            if part:
-                bottom = [used[month] for month in part]
-                axes.bar(list(part), list(part.values()), 0.6, bottom=bottom, color=colour, label=f"{label} (modelled)")
-        axes.use_sticky_edges = False
-        axes.set_ylim(bottom=0)
-        axes.set(ylabel="kWh", xlim=(-0.7, max(len(used), 6) - 0.3))
-        axes.tick_params(axis="x", rotation=45 * (len(used) > 8))
-        axes.grid(False, axis="x")
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, 1.15), ncols=3)
-        self._add("Energy and savings by month", figure)
+        room, tops = max(len(used), 6), [value + max(0.0, saved.get(month, 0.0)) for month, value in used.items()]
+        names = Axis("", -0.7, room - 0.3, dict(list(enumerate(used))[:: 1 + (room - 1) // 8]))
+        chart = self._chart("Energy and savings by month", names, Axis.over("kWh", tops), 220)
+        for n, (month, value) in enumerate(used.items()):
+            chart.bar((n, 0), (n, value), 400 / room, BLUE, "Used")
+            if month in saved:
+                # A saving stands on what was used. An excess is part of it, and so covers its top.
+                colour, label = (GREEN, "Saved") if saved[month] >= 0 else (ORANGE, "Used over the baseline")
+                chart.bar((n, value), (n, value + saved[month]), 400 / room, colour, f"{label} (modelled)")
+        chart.legend()
 
-    def _add(self, caption: str, figure: Figure) -> None:
-        text = io.StringIO()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-        svg = re.sub(r'\s+xmlns(:\w+)?="[^"]*"', "", text.getvalue()[text.getvalue().index("<svg") :])
-        self._parts.append(f"<figure><figcaption>{escape(caption)}</figcaption>{svg}</figure>")
+    def _chart(self, caption: str, x: Axis, y: Axis, height: int = 300) -> Chart:
+        chart = Chart()
+        chart.axes(x, y, height)
+        self._parts.append({"caption": caption, "chart": chart})
+        return chart
 
 
-def fit_figure(data: CurveData, found: Fit, power: Callable[[float, float], float]) -> Figure:
-    matplotlib.rcParams.update(_CHART_STYLE)
-    figure = Figure((8, 7), layout="constrained")
-    above, below = figure.subplots(2, sharex=True)
+def fit_figure(data: CurveData, found: Fit, power: Callable[[float, float], float]) -> Chart:
     kept = [point for index, point in enumerate(data.points) if index not in found.outliers]
     speeds, top = sorted({round(point.speed, 3) for point in kept}), max(point.flow / point.speed for point in kept)
-    for speed in speeds if len(speeds) <= 10 else [speeds[round(step * (len(speeds) - 1) / 4)] for step in range(5)]:
-        flows = [top * speed * step / 40 for step in range(41)]
-        above.plot([3600 * flow for flow in flows], [found.pump.head(flow, speed) for flow in flows], color=GREY)
-        below.plot([3600 * flow for flow in flows], [power(flow, speed) for flow in flows], color=GREY)
-    left_out = [data.points[index] for index in found.outliers]
-    for points, style in (
-        (kept[:: 1 + len(kept) // 3000], {"color": BLUE, "s": 14, "label": "Data"}),
-        (left_out, {"color": ORANGE, "marker": "x", "label": "Left out"}),
+    speeds = speeds if len(speeds) <= 10 else [speeds[round(step * (len(speeds) - 1) / 4)] for step in range(5)]
+    flows = {speed: [top * speed * step / 40 for step in range(41)] for speed in speeds}
+    chart, across = Chart(), Axis.over("Flow, m³/h", [3600 * top * speeds[-1], *(3600 * p.flow for p in data.points)])
+    chart.text(printable(data.name), chart.width / 2, 16)
+    for label, model, field in (
+        ("Head, m", found.pump.head, "head"),
+        (f"{'Shaft' if data.shaft else 'Electrical'} power, W", power, "power"),
     ):
-        if points:
-            above.scatter([3600 * p.flow for p in points], [p.head for p in points], zorder=3, **style)
-            below.scatter(
-                [3600 * p.flow for p in points if p.power], [p.power for p in points if p.power], zorder=3, **style
-            )
-    above.set(ylabel="Head, m", title=data.name, ylim=0)
-    below.set(xlabel="Flow, m³/h", ylabel=f"{'Shaft' if data.shaft else 'Electrical'} power, W", ylim=0)
-    above.legend()
-    return figure
-
-
-def _chart(height: float) -> tuple[Figure, Any]:
-    figure = Figure((8, height), layout="constrained")
-    return figure, figure.subplots()
+        curves = [([3600 * q for q in each], [model(q, speed) for q in each]) for speed, each in flows.items()]
+        values = [getattr(point, field) or 0.0 for point in data.points]
+        chart.axes(across, Axis.over(label, values + [max(each) for _, each in curves]), 270)
+        for curve in curves:
+            chart.line(curve, GREY)
+        for points, colour, name, radius in (
+            (kept[:: 1 + len(kept) // 3000], BLUE, "Data", 3),
+            ([data.points[index] for index in found.outliers], ORANGE, "Left out", 4.5),
+        ):
+            read = [point for point in points if field == "head" or point.power]
+            chart.dots(([3600 * p.flow for p in read], [getattr(p, field) for p in read]), colour, name, radius)
+    chart.legend()
+    return chart

@@ -192,5 +192,5 @@ def _plot(path: Path, data: CurveData, found: Fit) -> None:
 
     figure = fit_figure(data, found, lambda flow, speed: _power(data, found, flow, speed))
     with writing(path):
-        figure.savefig(path, dpi=110)
+        figure.save(path)
     note(f"wrote {path}")
