@@ -1,9 +1,7 @@
 """The balance of one pump from wire to water, from measurements in the field."""
 
 from dataclasses import dataclass
-from math import log10, pi
-
-from scipy.optimize import fixed_point, minimize_scalar
+from math import log10, pi, sqrt
 
 from pumpctl.physics.fluid import GRAVITY, vapour_pressure, viscosity
 from pumpctl.physics.pump import Pump
@@ -47,10 +45,8 @@ def pipe_loss(
     reynolds = 4 * flow * density / (pi * diameter * viscosity(temperature_c))
     friction = 64 / reynolds
     if reynolds > 2300:
-        rough = roughness / (3.7 * diameter)
-        friction = float(
-            fixed_point(lambda f: (2 * log10(rough + 2.51 / (reynolds * f**0.5))) ** -2, friction, method="iteration")
-        )
+        for _ in range(30):
+            friction = (2 * log10(roughness / (3.7 * diameter) + 2.51 / (reynolds * sqrt(friction)))) ** -2
     return (friction * length / diameter + fittings) * velocity_head(flow, diameter)
 
 
@@ -64,8 +60,7 @@ def standing(pump: Pump, flow: float, speed: float, on_mains: bool) -> Standing:
     def efficiency(each: float) -> float:
         return pump.density * GRAVITY * each * pump.head(each, speed) / pump.shaft_power(each, speed)
 
-    most = pump.flow(0.0, speed)
-    best = most * float(minimize_scalar(lambda share: -efficiency(share * most), bounds=(0.005, 0.995)).x)
+    best = max((pump.flow(0.0, speed) * step / 200 for step in range(1, 200)), key=efficiency)
     return Standing(
         pump.head(flow, speed),
         pump.input_power(flow, speed, on_mains=on_mains),
