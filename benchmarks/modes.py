@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pumpctl.control.setpoint_curve import SetpointCurve
-from tests.rig import Rig, example
+from tests.rig import Rig, example, in_mode
 from tests.test_remote_and_trim import HOURS, LIMITS, fan_coils
 
 DAY = 86400
@@ -26,7 +26,7 @@ def remote():
             outcome,
             f"{year_kwh(outcome, sum(HOURS.values())):.1f} kWh",
         )
-    quadratic = {"law": SetpointCurve("quadratic_dp", 10.0, 10.4 / 3600, 3.0), "own": None}
+    quadratic = in_mode("quadratic_dp", SetpointCurve("", 10.0, 10.4 / 3600, 3.0))
     for name, outcome in (
         ("the quadratic curve", day("remote-dp", settings=quadratic)),
         ("remote Δp", day("remote-dp")),

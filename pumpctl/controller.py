@@ -14,7 +14,6 @@ from pumpctl.config.sensor_schema import place_of
 from pumpctl.config.site import load_site
 from pumpctl.control.learned import Learned
 from pumpctl.control.station import Station
-from pumpctl.control.status import status
 from pumpctl.diagnostics.observation import Sampler
 from pumpctl.diagnostics.savings import SavingsMeter, calendar
 from pumpctl.diagnostics.station import Diagnostics
@@ -100,7 +99,7 @@ class Controller:
     def status(self) -> dict[str, Any]:
         """The station's STATE, as /api/status gives it."""
         savings = self._meter.status(calendar(self._time, self._zone)[1])
-        return state_of(status(self._station, self._diagnostics), savings, self._time, self._price)
+        return state_of(self._diagnostics.status(self._station), savings, self._time, self._price)
 
 
 def _check_names(given: Any, known: Any, what: str) -> None:

@@ -77,7 +77,7 @@ DIAGNOSTICS += ["diagnostics.station.Diagnostics.learned", "diagnostics.savings.
 CHORES = [
     "storage.recording.Recorder.before",
     "storage.recording.Recorder.after",
-    "daemon.loop.status",
+    "control.status.reason",
     "storage.store.Store.run",
     "storage.store.Store._done",
     "daemon.recordings.Recordings.run",

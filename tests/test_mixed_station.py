@@ -55,7 +55,7 @@ def test_the_stations_meter_gives_its_power_and_energy():
 @pytest.mark.parametrize("strength", [0.9, 1.1])
 def test_the_shadow_predicts_the_saving_that_control_would_make(strength):
     settings = example("booster")[0]
-    theirs = booster(strength=strength, settings={"law": replace(settings.curve, zero_flow_head=52.0)})
+    theirs = booster(strength=strength, settings={"curve": replace(settings.curve, zero_flow_head=52.0)})
     shadow = Shadow(settings)
     for step in range(2400):
         theirs.skip((step + 1) * 0.25)

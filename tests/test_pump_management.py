@@ -8,7 +8,7 @@ from pytest import approx
 
 from pumpctl.signals import Command
 from pumpctl.simulator.faults import Fault
-from tests.rig import example
+from tests.rig import example, in_mode
 from tests.test_protections import booster, guarded, loop, raised, serving
 
 
@@ -135,9 +135,7 @@ def test_nothing_is_allowed_by_default():
 @pytest.mark.parametrize("mode", ["proportional_dp", "constant_speed"])
 def test_a_pump_that_never_stops_changes_over_with_overlap(mode):
     station = example("heating-loop")[0]
-    rig = loop(
-        settings={"rotation": replace(station.rotation, changeover=600.0), "law": replace(station.curve, mode=mode)}
-    )
+    rig = loop(settings={"rotation": replace(station.rotation, changeover=600.0), **in_mode(mode, station.curve)})
     rows = rig.skip(500).trace(900)
     assert [rows[0].speeds[1], rows[-1].speeds[0], max(row.running for row in rows)] == [0, 0, 2]
     assert min(row.head for row in rows) > 0.97 * rows[0].head

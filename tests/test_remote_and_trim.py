@@ -11,7 +11,7 @@ from pumpctl.control.station import Station
 from pumpctl.physics.riser import Branch, Riser
 from pumpctl.signals import Sample
 from pumpctl.simulator.faults import Fault
-from tests.rig import Rig, example, steps
+from tests.rig import Rig, example, in_mode, steps
 
 HOURS = built_in_hours("D3", 12, "heating")
 LIMITS = [("static", 5.05, 732.5), ("dynamic", 6.55, 900.1), ("picv", 4.0, 521.5)]
@@ -53,8 +53,8 @@ def test_a_riser_at_its_design_head_gives_every_branch_its_flow(balancing):
 
 
 def test_the_far_end_is_starved_by_the_quadratic_curve_and_not_by_remote_dp():
-    curve = SetpointCurve("quadratic_dp", 10.0, 10.4 / 3600, 3.0)
-    curve = Rig("remote-dp", steps((0, 0.3)), settings={"law": curve, "own": None}).skip(900)
+    quadratic = in_mode("quadratic_dp", SetpointCurve("", 10.0, 10.4 / 3600, 3.0))
+    curve = Rig("remote-dp", steps((0, 0.3)), settings=quadratic).skip(900)
     remote = Rig("remote-dp", steps((0, 0.3))).skip(900)
     assert curve.plant.water.sense("valve:top") == 1 > curve.plant.water.sense("valve:ground")
     assert curve.simulation.outcome().unserved > 0.95

@@ -17,7 +17,7 @@ from pumpctl.storage.recording import Recorder, read_recording
 from tests.chaos import Episode
 from tests.live import alarms, fetch, pumpctl, until
 from tests.random_sites import MODES
-from tests.rig import Rig, example, write_site
+from tests.rig import Rig, example, in_mode, write_site
 from tests.test_http import command
 from tests.test_page import TOKEN
 
@@ -79,7 +79,7 @@ def replay_json(*arguments):
 
 # The real daemon, with a ring so short that it has soon lost its beginning.
 SHORT_RING = """
-from pumpctl.analysis import recording
+from pumpctl.storage import recording
 from pumpctl.cli.main import main
 recording.STRETCH_TIME, recording.BATCH = 2.0, 4
 main()
@@ -209,5 +209,5 @@ def test_a_setback_and_an_override_from_before_the_recording_follow_the_changed_
         recorder = recording(rig.station)
         recorder.start = 60
         assert replayed(recorder, rig.skip(120).station.settings, tmp_path)[1].first is None
-        changed = replace(rig.station.settings, curve=replace(settings.curve, mode="quadratic_dp"))
+        changed = replace(rig.station.settings, **in_mode("quadratic_dp", settings.curve))
         assert replay(read_recording(tmp_path / "file"), rig.station.settings, changed).first_large

@@ -7,29 +7,13 @@ from pumpctl.control.measurement.drive_monitoring import DriveMonitor
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
-from pumpctl.diagnostics.observation import Observation
-from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.signals import ModeStatus, PumpStatus, Status
 
 
-def status(station: Station, diagnostics: Diagnostics | None = None) -> Status:
-    sensors, per_metre = station.measurement.sensors, station.measurement.sensors.pascal_per_metre
-    pumps = {pump.name: _pump_status(station, pump) for pump in station.pumps}
-    for n, pump in enumerate(pumps.values()):
-        pump.calibration = diagnostics.curves.status(n) if diagnostics else None
-    metered = sensors.values["power"]
-    estimate = (
-        diagnostics.flow(Observation.of(station))
-        if diagnostics and station.measurement.drive_monitoring.in_touch
-        else None
-    )
-    flow = sensors.values["flow"]
-    # A meter beyond a tank reads another flow for as long as the pressure moves.
-    steady = (
-        station.measurement.estimator.pumping
-        and abs(station.measurement.estimator.slope) < 0.002 * station.measurement.estimator.head
-    )
-    slack = 0.02 * station.settings.curve.design_flow
+def status(station: Station) -> Status:
+    """The diagnostics add their own part to it."""
+    sensors, per_metre = station.measurement.sensors, station.settings.pascal_per_metre
+    pumps, metered = {pump.name: _pump_status(station, pump) for pump in station.pumps}, sensors.values["power"]
     regulated = station.duty.target is not None and not station.settings.circuit and station.duty.state != "standby"
     return Status(
         state=station.duty.state,
@@ -38,7 +22,7 @@ def status(station: Station, diagnostics: Diagnostics | None = None) -> Status:
         setpoint=(station.duty.target or 0.0) * per_metre if regulated else None,
         pressure=None if sensors.gauge is None else sensors.gauge * per_metre,
         flow=sensors.values["flow"],
-        estimated_flow=estimate.flow if estimate else None,
+        estimated_flow=None,
         power=_total([pump.power for pump in pumps.values()]) if metered is None else metered,
         power_estimated=metered is None and any(pump.power_estimated for pump in pumps.values()),
         predicted_power=_total([pump.predicted_power for pump in pumps.values()]),
@@ -49,11 +33,6 @@ def status(station: Station, diagnostics: Diagnostics | None = None) -> Status:
         shadow=station.comparison() if isinstance(station, Shadow) else None,
         sensors=_sensors(station),
         own=_own(station),
-        flow_bar=estimate.bar if estimate else None,
-        meter_agrees=abs(flow - estimate.flow) <= estimate.bar + slack
-        if estimate and steady and flow is not None
-        else None,
-        diagnoses=diagnostics.diagnoses() if diagnostics else (),
         unguarded=dict(station.protections.cannot_tell.unguarded),
     )
 

@@ -246,7 +246,7 @@ class StationLoop:
 
     def _new_status(self) -> Status:
         with self.diagnostics_runner.supervisor.contain("the status of the diagnoses"):
-            return status(self.station, self.diagnostics_runner.diagnostics)
+            return self.diagnostics_runner.diagnostics.status(self.station)
         return status(self.station)
 
     def _alarms(self) -> dict[tuple[str, str | None], str]:
