@@ -20,7 +20,7 @@ def pumpctl(settings):
 
 
 def fixed_speed(plant, first=0):
-    """The plant with its pumps from `first` on mains, where they lose nothing in a drive."""
+    """The plant with its pumps from `first` at fixed speed, where they lose nothing in a drive."""
     mains = [n >= first for n in range(len(plant.pumps))]
     pumps = (replace(p, drive=Efficiency.linear(1.0, 1.0)) if m else p for p, m in zip(plant.pumps, mains, strict=True))
     return replace(plant, pumps=tuple(pumps), starters=tuple(Starter(fixed_speed=each) for each in mains))

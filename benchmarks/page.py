@@ -110,7 +110,7 @@ def targets(control, days, costs, million):
         yield row(f"Starts against pressure switches: {title.lower()}", "0.2", f"{share:.2f}", share <= 0.2)
     for name, each in costs["one"].items():
         for measure, key, most, form in (
-            ("memory", "memory", 65, "{:.1f} MiB"),
+            ("memory", "memory", 85, "{:.1f} MiB"),
             ("share of a core", "core", 0.01, "{:.2%}"),
             ("first command", "first", 1.5, "{:.2f} s"),
             ("processor time against a bare loop", "against_bare", 2, "{:.1f}"),

@@ -1,4 +1,4 @@
-# A booster as it is often found: a drive on RS-485, an older drive on an analogue output, a pump on mains,
+# A booster as it is often found: a drive on RS-485, an older drive on an analogue output, a fixed-speed pump,
 # and an energy meter. Rehearse this very file with `pumpctl plant --rehearse` and `pumpctl run --rehearse`.
 version: 1
 site: hotel

@@ -1,4 +1,4 @@
-# The bench of pressure-switches.yaml with one pump on a drive, which holds the pressure, and the rest on mains.
+# The bench of pressure-switches.yaml with one pump on a drive, which holds the pressure, and the rest at fixed speed.
 version: 1
 site: bench
 state_dir: ./state
@@ -10,7 +10,7 @@ buses:
   field: {url: "tcp://127.0.0.1:5020"}
 
 pump_models:
-  one-hp:                   # about 1040 W on mains at any flow, which is 1072 W through a drive of 97 %
+  one-hp:                   # about 1040 W at fixed speed at any flow, which is 1072 W through a drive of 97 %
     curve:
       - {flow: 5 l/min, head: 45 m, power: 1072 W}
       - {flow: 68 l/min, head: 31 m, power: 1072 W}

@@ -1,4 +1,4 @@
-# Three pumps on mains under pressure switches: the test bench of R. Inostroza Espejo, Universidad de Chile, 2011.
+# Three fixed-speed pumps under pressure switches: the test bench of R. Inostroza Espejo, Universidad de Chile, 2011.
 version: 1
 site: bench
 state_dir: ./state
@@ -10,7 +10,7 @@ buses:
   field: {url: "tcp://127.0.0.1:5020"}
 
 pump_models:
-  one-hp:                   # about 1040 W on mains at any flow, which is 1072 W through a drive of 97 %
+  one-hp:                   # about 1040 W at fixed speed at any flow, which is 1072 W through a drive of 97 %
     curve:
       - {flow: 5 l/min, head: 45 m, power: 1072 W}
       - {flow: 68 l/min, head: 31 m, power: 1072 W}

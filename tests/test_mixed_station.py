@@ -1,4 +1,4 @@
-"""Pumps on mains beside pumps on drives, and the shadow, in simulation."""
+"""Fixed-speed pumps beside pumps on drives, and the shadow, in simulation."""
 
 from dataclasses import replace
 

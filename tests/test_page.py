@@ -53,7 +53,7 @@ def test_a_trip_and_a_lost_daemon_on_a_phone_and_a_desktop(lab, visit):
         expect(
             page.get_by_role("img", name=re.compile(r"The station is at [\d.]+ m³.h and [\d.]+ kPa"))
         ).to_be_visible()
-        for line in ("#trends path.pressure", "#trends path.aim", "#trends path.flow", "#point path.aim"):
+        for line in ("#trends path.pressure", "#trends path.setpoint", "#trends path.flow", "#point path.setpoint"):
             expect(page.locator(line).first).to_have_attribute("d", re.compile("L"))
 
     phone.get_by_role("button", name=f"Trip {duty}").click()

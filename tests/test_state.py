@@ -48,6 +48,22 @@ def test_a_version_1_file_opens_whole(lab):
     assert len(before) > 3 and events(lab.folder)[: len(before)] == before
 
 
+def test_a_version_2_file_from_the_middle_of_a_run_of_the_last_release_opens_whole(lab):
+    (lab.folder / "state").mkdir()
+    shutil.copy(VERSION_1.with_name("state-v2.db"), lab.folder / "state/state.db")
+    before, records = state_file.read_contents(lab.folder / "state"), events(lab.folder)
+    daemon = lab.daemon(lab.site("protected-booster"))
+    assert "state_corrupt" not in alarms(lab.state()) and daemon.stop() == 0
+    after = state_file.read_contents(lab.folder / "state")
+    (_, old), (_, new) = before.stations["booster"], after.stations["booster"]
+    assert after.calibration == before.calibration and before.calibration["booster"]["points"]["first"]
+    assert (new["overrides"], new["savings"]) == (old["overrides"], old["savings"]) and old["overrides"]
+    assert new["trips"]["burst"]["attempts"] == old["trips"]["burst"]["attempts"] and "tripped_for" in new["trips"]["burst"]
+    for name, pump in old["pumps"].items():
+        assert (new["pumps"][name]["totals"], new["pumps"][name]["resets"]) == (pump["totals"], pump["resets"])
+    assert events(lab.folder)[: len(records)] == records
+
+
 def test_a_migration_keeps_everything_and_a_copy_and_is_all_or_nothing(tmp_path):
     folder = with_version_1(tmp_path)
     with closing(StateFile(folder)) as file:

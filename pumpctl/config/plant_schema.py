@@ -1,4 +1,4 @@
-"""The simulated world in the site file."""
+"""The simulated plant in the site file."""
 
 from typing import Annotated, Self, get_args
 

@@ -53,7 +53,7 @@ def readings_rescaled(old: Scales, new: Scales) -> bool:
 
 
 def restore_calibration_under(site: Site, diagnostics: Diagnostics, calibration: dict[str, Any]) -> None:
-    """Takes up stored lessons, but for those whose meaning the site file has changed since."""
+    """Takes up the stored calibration, but for what has a meaning that the site file has changed since."""
     restore_calibration(
         diagnostics, calibration, rescaled(calibration.get("scales", {}), scales(site, diagnostics.settings.name))
     )

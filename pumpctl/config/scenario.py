@@ -97,15 +97,15 @@ def _chosen(key: str, name: str | None, names: Any) -> str:
 
 def _fault(step: Step, site: Site, name: str) -> Fault:
     spec, kind = site.spec.stations[name], step.fault or "load"
-    aim, meaning = KINDS[kind]
-    for key, fits in (("pump", aim == "pump"), ("sensor", aim == "sensor"), ("value", meaning in _VALUES)):
+    target, meaning = KINDS[kind]
+    for key, fits in (("pump", target == "pump"), ("sensor", target == "sensor"), ("value", meaning in _VALUES)):
         if getattr(step, key) is not None and not fits:
             raise MistakeAt(key, f"{kind} takes no {key}. Remove it.")
     pump = list(spec.pumps).index(_chosen("pump", step.pump, spec.pumps)) if step.pump else None
     # Remote sensors and valves go by their own names.
     roles = {role.partition(":")[2] or role: role for role in spec.sensors.by_role()}
     roles |= {"dp": roles.pop("pressure")} if spec.sensors.dp else {}
-    sensor = roles[_chosen("sensor", step.sensor, roles)] if aim == "sensor" else None
+    sensor = roles[_chosen("sensor", step.sensor, roles)] if target == "sensor" else None
     if kind == "outside_temperature" and not spec.sensors.outside_temperature:
         raise MistakeAt("fault", "this station has no outside_temperature sensor. Add one.")
     if kind == "supply_temperature" and not (spec.plant and spec.plant.pipes):

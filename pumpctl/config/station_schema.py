@@ -55,7 +55,7 @@ class PumpSpec(Section):
     switch: Output | None = None
     """In place of `drive`: the output that works its contactor, or its drive's run input."""
     speed_output: SpeedOutput | None = None
-    """With `switch`, for a drive on an analogue output. Without it, the pump is on mains."""
+    """With `switch`, for a drive on an analogue output. Without it, the pump has a fixed speed."""
     proof: Switch | None = None
     """With `switch`: an input that is on while it runs. Default: the output, read back."""
     fault: Switch | None = None
@@ -76,7 +76,7 @@ class PumpSpec(Section):
         for key in ("speed_output", "proof", "fault") if self.drive else ("min_speed", "max_speed") * self.fixed_speed:
             if getattr(self, key):
                 raise MistakeAt(
-                    key, f"a pump {'with a drive on the bus' if self.drive else 'on mains'} takes no {key}. Remove it."
+                    key, f"a pump {'with a drive on the bus' if self.drive else 'at fixed speed'} takes no {key}. Remove it."
                 )
         for key in ("proof", "fault"):
             if getattr(self, key) and getattr(self, key).topic:
@@ -215,7 +215,7 @@ class Limits(Section):
     max_speed: Speed = 1.0
     """Default 100 %."""
     starts_per_hour: Annotated[int, *integer(1, 360)] | None = None
-    """For each pump. At the limit, pumps are kept running. Default 30, or 15 on mains."""
+    """For each pump. At the limit, pumps are kept running. Default 30, or 15 at fixed speed."""
     skip_speeds: list[SkipBand] = Field(default_factory=list, max_length=8)
     """Bands that resonate, such as [[45 %, 50 %]]."""
 
@@ -250,7 +250,7 @@ class StationSpec(Section):
     savings: Savings = Field(default_factory=Savings)
     """What to compare the station's energy with."""
     plant: PlantSpec | None = None
-    """The simulated world, for plant, simulate and predict. The controller never reads it."""
+    """The simulated plant, for plant, simulate and predict. The controller never reads it."""
 
     @property
     def dp_is_difference(self) -> bool:

@@ -7,7 +7,7 @@ from pumpctl.guard import ENABLE_DELAY, WATER, Limits
 
 
 def running_power(pump: PumpSettings) -> float:
-    """Half of what a pump on mains takes at no flow. A drive says for itself whether it runs."""
+    """Half of what a fixed-speed pump takes at no flow. A drive says for itself whether it runs."""
     return 0.5 * pump.driven.pump.input_power(0.0, 1.0) if pump.driven.fixed else inf
 
 

@@ -133,12 +133,12 @@ def _would(station: Shadow) -> str:
     if would.pumps is None or would.power_difference is None:
         return "nothing can be compared until the pressure and every drive are read"
     change = f"about {abs(would.power_difference):.0f} W {'less' if would.power_difference < 0 else 'more'}"
-    aim = (
+    doing = (
         "run"
         if station.duty.target is None or station.settings.circuit
         else f"hold {station.settings.kpa(station.duty.target)} with"
     )
-    return f"pumpctl would {f'{aim} {would.pumps} pump(s)' if would.pumps else 'sleep'}, and take {change}"
+    return f"pumpctl would {f'{doing} {would.pumps} pump(s)' if would.pumps else 'sleep'}, and take {change}"
 
 
 def _doing(station: Station) -> str:
@@ -163,7 +163,7 @@ def _doing(station: Station) -> str:
         return f"{doing} until {station.modes.mode.purpose(station.now)}"
     return {
         "no_pump": "no pump is available",
-        "switching": "no pump on a drive is available, so those on mains are switched about the setpoint",
+        "switching": "no pump on a drive is available, so those at fixed speed are switched about the setpoint",
         "manual": "the pumps are run by hand"
         if all(pump.problem != "fail_to_stop" for pump in pumps)
         else "a pump that cannot be controlled carries the load",

@@ -153,7 +153,7 @@ class StationLoop:
         self.diagnostics_runner.observe(self.station)
 
     def submit(self, command: Command, answer: Callable[[Answer], None]) -> None:
-        """It acts in the next cycle. The desk's rate limit is what bounds this queue."""
+        """It acts in the next cycle. The command handler's rate limit is what bounds this queue."""
         self._commands.append((command, answer))
         if self._ended or self.guard.shutting_down:
             self._refuse("pumpctl is shutting down.")

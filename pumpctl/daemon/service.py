@@ -46,7 +46,7 @@ log = logging.getLogger("pumpctl")
 
 SHUTDOWN_WAIT = 3.0
 HTTP_RETRY = 5.0
-# Lessons are large and change slowly, so all of them are written only once an hour.
+# The calibration is large and changes slowly, so all of it is written only once an hour.
 SAVES_AN_HOUR = round(3600 / SAVE_EVERY)
 
 

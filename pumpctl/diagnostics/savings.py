@@ -42,7 +42,7 @@ def alternatives(
         full = group.constant_speed(circuit.flow)
         if not settings.open_system:
             return {"constant_speed": lambda _: full}
-        # On mains, the same water is moved in less time.
+        # At fixed speed, the same water is moved in less time.
         return {"constant_speed": lambda demand: replace(full, power=full.power * demand(head) / (full.flow or inf))}
     if booster:
         own |= {"throttling": group.throttling, "bypass": group.bypass, "pressure_switches": group.pressure_switches}

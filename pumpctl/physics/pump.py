@@ -158,7 +158,7 @@ class Pump:
         return rising_root(lambda flow: self.input_power(flow, speed) - power, 0.0, 1.4 * self.duty_flow * speed)
 
     def input_power(self, flow: float, speed: float, *, fixed_speed: bool = False) -> float:
-        """Electrical power. A motor on mains has no drive loss."""
+        """Electrical power. A fixed-speed motor has no drive loss."""
         if self.input_curve and speed > 0:
             # Beyond its data a cubic may go anywhere, but never under the power that the water takes.
             power = sum(map(mul, self.input_curve, input_terms(flow, speed)))

@@ -26,7 +26,7 @@ class PumpGroup:
         self._peak = self._fewest(self._flow, self._head)
 
     def constant_speed(self, demand: Demand) -> OperatingPoint:
-        """The pumps that the design point needs run on mains all the time, and the valves throttle them."""
+        """The pumps that the design point needs run at fixed speed all the time, and the valves throttle them."""
         return _on_mains(self._peak, demand)
 
     def constant_flow(self) -> OperatingPoint:
@@ -34,7 +34,7 @@ class PumpGroup:
         return _on_mains(self._peak, lambda head: self._flow * (head / self._head) ** 0.5)
 
     def throttling(self, demand: Demand) -> OperatingPoint:
-        """The fewest pumps on mains that give the flow at the design head, and a valve that takes the excess."""
+        """The fewest fixed-speed pumps that give the flow at the design head, and a valve that takes the excess."""
         return _on_mains(self._fewest(demand(self._head), self._head), demand)
 
     def bypass(self, demand: Demand) -> OperatingPoint:
@@ -47,7 +47,7 @@ class PumpGroup:
         return OperatingPoint(demand(self._head), self._head, point.speeds, power)
 
     def pressure_switches(self, demand: Demand) -> OperatingPoint:
-        """Pumps on mains run part of the time, filling a tank across the band. Starting costs nothing here."""
+        """Fixed-speed pumps run part of the time, filling a tank across the band. Starting costs nothing here."""
         pumps = self._fewest(demand(self._head), self._head)
         top = min(self._head * (1 + SWITCH_BAND), *(0.95 * each.pump.a for each in pumps))
         head = max(self._head, (self._head + top) / 2)
@@ -58,8 +58,8 @@ class PumpGroup:
         return OperatingPoint(flow, head, (1.0,) * len(pumps), power * flow / most)
 
     def on_curve(self, curve: Callable[[float], float], demand: Demand, sleep_flow: float = 0.0) -> OperatingPoint:
-        """Drives hold `law(flow)`, with the set that takes least power."""
-        # Where the law and the consumers agree at more than one head, the one that serves them is meant.
+        """Drives hold `curve(flow)`, with the set that takes least power."""
+        # Where the curve and the consumers agree at more than one head, the one that serves them is meant.
         head = curve(demand(1e6))
         if curve(demand(head)) < 0.9999 * head:
             head = rising_root(lambda h: h - curve(demand(h)), 0.0, 2 * head)
@@ -72,7 +72,7 @@ class PumpGroup:
         for chosen in self._sets:
             point = meet_duty(chosen, flow, head)
             if point and any(speed <= each.min_speed for each, speed in zip(chosen, point.speeds, strict=True)):
-                # Held at their least speed, they may make more head than the law asks for.
+                # Held at their least speed, they may make more head than the curve asks for.
                 point = operating_point([each.pump for each in chosen], point.speeds, demand)
             if point:
                 options.append(point)

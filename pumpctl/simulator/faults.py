@@ -109,8 +109,8 @@ class Conditions:
 
     def impose(self, fault: Fault, on: bool, time: float) -> None:
         """Begin a fault at once, in place of any like it; or end that one."""
-        aim = (fault.kind, fault.pump, fault.sensor)
-        self.in_force = [each for each in self.in_force if (each.kind, each.pump, each.sensor) != aim]
+        target = (fault.kind, fault.pump, fault.sensor)
+        self.in_force = [each for each in self.in_force if (each.kind, each.pump, each.sensor) != target]
         if on:
             self._begin(fault)
         self.update(time)

@@ -62,7 +62,7 @@ class Corrupt(Exception):
 
 @dataclass(slots=True)
 class Contents:
-    """`stations` holds each one's memory, with the wall time at which it was saved.
+    """`stations` holds each one's retained state, with the wall time at which it was saved.
 
     `damaged` is true if some part had to be left out.
     """
@@ -161,7 +161,7 @@ def read_lessons(folder: Path, station: str) -> dict[str, Any]:
 
 
 def read_history(folder: Path, station: str) -> tuple[dict[str, Any], list[tuple[float, dict[str, Any]]]]:
-    """A station's memory and its rows of history."""
+    """A station's retained state and its rows of history."""
     with _reading(folder) as db:
         retained = db.execute("SELECT memory FROM stations WHERE name = ?", (station,)).fetchone()
         rows = db.execute(
@@ -312,7 +312,7 @@ class StateFile(StateReader):
             )
 
     def salvage_from(self, folder: Path, lost_calibration: Sequence[str]) -> None:
-        """Takes the records, answers and lessons that still read from the file in another folder."""
+        """Takes the records, answers and calibration that still read from the file in another folder."""
         try:
             with contextlib.closing(StateReader(folder)) as old:
                 self._db.execute("BEGIN")

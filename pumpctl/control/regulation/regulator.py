@@ -84,7 +84,7 @@ class Regulator:
         no_flow = max(0.0, estimator.lift(target))
 
         if fixed_flow:
-            # With their check valves shut, slowing further would only make them late when a pump on mains stops.
+            # With their check valves shut, slowing further would only make them late when a fixed-speed pump stops.
             low = max(low, min(high, (1 - MODEL_DOUBT - 0.02) * no_flow))
         calm = -0.01 * target < error < 0.01 * target
         if not self._active or now - self._gains_at >= (0.5 if self._settings.tank and not calm else 4.0):

@@ -42,7 +42,7 @@ class PipeFill:
 
 
 class Switching:
-    """With no drive left, pumps on mains are switched about the setpoint, as a pressure switch would."""
+    """With no drive left, fixed-speed pumps are switched about the setpoint, as a pressure switch would."""
 
     SNAPSHOT = "_low"
 

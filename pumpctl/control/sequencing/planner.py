@@ -90,7 +90,7 @@ class Planner:
         if len(sets) < 2:
             return (sets[0] if sets else ()), len(duty) > self.max_running, 0.0
         present = power_of(duty, flow, lift) if duty else None
-        # Pumps on mains cannot slow down. Giving more than is drawn, they push the pressure up.
+        # Fixed-speed pumps cannot slow down. Giving more than is drawn, they push the pressure up.
         high = self._estimator.lift(self._estimator.smooth_head) > 1.03 * lift
         flooding = high and fixed_flow(duty, lift) > flow and all(now - u.started_at > 15 for u in duty if u.fixed)
         if flooding or len(duty) > self.max_running:
@@ -105,7 +105,7 @@ class Planner:
             if chosen == duty:
                 continue
             needed = most_flow if conductance_of(chosen) < conductance and not flooding else flow
-            # A start on mains jolts the pressure, so it is not made for a slight saving, nor just before its end.
+            # A direct-on-line start jolts the pressure, so it is not made for a slight saving, nor just before its end.
             jolts = present is not None and any(pump.fixed and pump not in duty for pump in chosen)
             if fixed_flow(chosen, lift) > flow * (0.7 if jolts else 1 + MAINS_RESERVE):
                 continue

@@ -171,7 +171,7 @@ class Sequencer:
         if on and ready:
             if len(on) >= self.stager.planner.max_running:
                 on[0].stop(now, "a pump on a drive takes over")
-            ready[0].start(now, "the pumps on mains need one that can hold the setpoint")
+            ready[0].start(now, "the fixed-speed pumps need one that can hold the setpoint")
             on[:] = self._on()
         return bool(ready or (idle and not on))
 

@@ -159,12 +159,12 @@ class Stager:
         self._replan(duty, flow, lift, now)
         differs = self._plan != duty
         if differs and self._plan_is_urgent and any(pump.fixed and pump not in duty for pump in self._plan):
-            # A pump on mains has no small step, so an estimate alone does not start it.
+            # A fixed-speed pump has no small step, so an estimate alone does not start it.
             recovering = self._loop.ramping_up or estimator.slope * RECOVERY_TIME > error * target
             differs = error > 0.01 and self._loop.saturated and not recovering
         if self._beyond.step(differs and self._plan_is_urgent, now):
             self.planner.note_step_up(now)
-            why = "the flow is beyond the running pumps" if flow >= self._least else "a pump on mains gives too much"
+            why = "the flow is beyond the running pumps" if flow >= self._least else "a fixed-speed pump gives too much"
             self._change(duty, self._plan, now, why, urgent=error > 0.01)
         elif self._cheaper.step(differs and economise, now) and max(self._holds(duty, now).values()) <= 0:
             if conductance_of(self._plan) > conductance_of(duty):

@@ -78,12 +78,12 @@ export function operatingChart(station, state, curve, width, height) {
   const control = curve.lines.map((line) => shown(line).map(([x, y], n, all) => (x > right && all[n - 1][1] === y ? [right, y] : [x, y])));
   const lines = [
     ...full.map((points) => ({ points, kind: "full" })),
-    ...control.map((points) => ({ points, kind: "aim" })),
+    ...control.map((points) => ({ points, kind: "setpoint" })),
     ...(running.length ? [{ points: shown(together(running)), kind: "now" }] : []),
   ];
   const label = dot ? `The station is at ${number(dot[0])} ${unitOf("m³/h")} and ${number(dot[1])} ${unitOf("kPa")}` : "The operating point is unknown";
   return h("figure", null,
-    h("figcaption", null, key("dot", dot ? "Now" : "Now: unknown"), key("now", "Running pumps"), curve.name && key("aim", curve.name), key("full", "Full speed")),
+    h("figcaption", null, key("dot", dot ? "Now" : "Now: unknown"), key("now", "Running pumps"), curve.name && key("setpoint", curve.name), key("full", "Full speed")),
     chart({ label, width, height, xs: [0, right], ys: [0, yTicks.at(-1)[0]], xTicks, yTicks, lines, dot }),
     h("p", { class: "faint" }, `Head across the pumps in ${unitOf("kPa")}, against flow in ${unitOf("m³/h")}. The curves are the model's.`));
 }

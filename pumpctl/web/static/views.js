@@ -52,15 +52,15 @@ export function figures(station, state) {
     const [digits, shownUnit] = parts(value, unit);
     return h("div", { class: "card" }, h("p", { class: "faint" }, name), h("p", { class: value == null ? "figure unknown" : "figure" }, digits, " ", h("small", null, shownUnit)), h("p", { class: "faint" }, note || "\u00a0"));
   };
-  const aim = (value, unit) => value != null && `Setpoint ${quantity(value, unit)}`;
+  const setpoint = (value, unit) => value != null && `Setpoint ${quantity(value, unit)}`;
   const flow = metered ? Math.max(0, state.flow_m3h) : state.estimated_flow_m3h;
   const bar = flow != null && `± ${quantity(state.estimated_flow_error_m3h, "m³/h")}`;
   const basis = !metered ? bar : state.meter_agrees === false ? `The pumps suggest ${quantity(state.estimated_flow_m3h, "m³/h")}` : "Metered";
   return [
-    state.temperature_setpoint_c != null && figure("Return", sensors.return_temperature_c, "°C", aim(state.temperature_setpoint_c, "°C")),
+    state.temperature_setpoint_c != null && figure("Return", sensors.return_temperature_c, "°C", setpoint(state.temperature_setpoint_c, "°C")),
     "fill_level_pct" in sensors && figure("Level", sensors.fill_level_pct, "%"),
-    station.has_pressure && figure(station.pressure_name, state.pressure_kpa, "kPa", aim(state.setpoint_kpa, "kPa")),
-    figure(metered ? "Flow" : "Flow, estimated", flow, "m³/h", aim(state.flow_setpoint_m3h, "m³/h") || basis),
+    station.has_pressure && figure(station.pressure_name, state.pressure_kpa, "kPa", setpoint(state.setpoint_kpa, "kPa")),
+    figure(metered ? "Flow" : "Flow, estimated", flow, "m³/h", setpoint(state.flow_setpoint_m3h, "m³/h") || basis),
     figure(state.power_estimated ? "Power, estimated" : "Power", state.power_w, "W", `Model ${quantity(state.predicted_power_w, "W")}`),
     savings.baseline && figure("Saved, modelled", savings.saved_pct, "%", `Against ${savings.baseline.replaceAll("_", " ")}`),
   ];
@@ -102,8 +102,8 @@ export function trendsOf(station, state) {
   const byFlow = station.sets_flow;
   return [
     extra && { unit: extra[1], series: [line(6, "extra", extra[0])] },
-    station.has_pressure && { unit: "kPa", series: [line(1, "pressure", station.pressure_name), ...(byFlow ? [] : [line(2, "aim", "Setpoint")])] },
-    { unit: "m³/h", fromZero: true, series: [line(3, "flow", "Flow"), ...(byFlow ? [line(4, "aim", "Setpoint")] : [])] },
+    station.has_pressure && { unit: "kPa", series: [line(1, "pressure", station.pressure_name), ...(byFlow ? [] : [line(2, "setpoint", "Setpoint")])] },
+    { unit: "m³/h", fromZero: true, series: [line(3, "flow", "Flow"), ...(byFlow ? [line(4, "setpoint", "Setpoint")] : [])] },
     { unit: "W", fromZero: true, series: [line(5, "power", "Power")] },
   ].filter(Boolean);
 }
