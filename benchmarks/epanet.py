@@ -6,7 +6,7 @@ from itertools import product
 import wntr
 
 from pumpctl.physics.parallel import operating_point
-from tests.test_physics import make_pump
+from tests.physics.test_physics import make_pump
 
 PUMPS = [make_pump(20 / 3600, 55.0, 1.35), make_pump(45 / 3600, 50.0, 1.2), make_pump(8 / 3600, 62.0, 1.6)]
 LIFT, LENGTH, BORE, HAZEN_WILLIAMS = 25.0, 400.0, 0.1, 130.0

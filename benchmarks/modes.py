@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from pumpctl.control.setpoint_curve import SetpointCurve
+from tests.control.modes.test_remote_and_trim import HOURS, LIMITS, fan_coils
 from tests.rig import Rig, example, in_mode
-from tests.test_remote_and_trim import HOURS, LIMITS, fan_coils
 
 DAY = 86400
 

@@ -15,8 +15,8 @@ from pathlib import Path
 from random import Random
 
 from tests.live import PUMPCTL, Lab, alarms, on_setpoint, until
-from tests.test_mqtt import order, publish
-from tests.test_state import events
+from tests.storage.test_state import events
+from tests.telemetry.test_mqtt import order, publish
 
 TOPIC = "pumpctl/apartments/booster/command"
 

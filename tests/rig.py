@@ -13,7 +13,8 @@ from pumpctl.control.modes import MODES
 from pumpctl.control.settings import ModeSettings
 from pumpctl.simulator.profile import Profile
 
-CONFIG = Path(__file__).parent.parent / "config"
+TESTS = Path(__file__).parent
+CONFIG = TESTS.parent / "config"
 M3H = 1 / 3600
 
 

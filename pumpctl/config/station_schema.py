@@ -76,7 +76,8 @@ class PumpSpec(Section):
         for key in ("speed_output", "proof", "fault") if self.drive else ("min_speed", "max_speed") * self.fixed_speed:
             if getattr(self, key):
                 raise MistakeAt(
-                    key, f"a pump {'with a drive on the bus' if self.drive else 'at fixed speed'} takes no {key}. Remove it."
+                    key,
+                    f"a pump {'with a drive on the bus' if self.drive else 'at fixed speed'} takes no {key}. Remove it.",
                 )
         for key in ("proof", "fault"):
             if getattr(self, key) and getattr(self, key).topic:

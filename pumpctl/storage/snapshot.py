@@ -1,7 +1,7 @@
 """A controller's whole state between two cycles, as plain data, so that a replay can begin in mid-run.
 
 Each part names what it saves in its class's `SNAPSHOT`. The stored key is the attribute's name without its leading
-underscore, so an attribute that is renamed must keep its key, as in "old_key=_new_name". tests/test_snapshot.py
+underscore, so an attribute that is renamed must keep its key, as in "old_key=_new_name". tests/storage/test_snapshot.py
 holds both the list of keys and that nothing is left out.
 """
 
