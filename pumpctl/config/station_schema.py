@@ -77,7 +77,7 @@ class PumpSpec(Section):
             if getattr(self, key):
                 raise MistakeAt(
                     key,
-                    f"a pump {'with a drive on the bus' if self.drive else 'at fixed speed'} takes no {key}. Remove it.",
+                    f"a {'pump with a drive on the bus' if self.drive else 'fixed-speed pump'} takes no {key}. Remove it.",
                 )
         for key in ("proof", "fault"):
             if getattr(self, key) and getattr(self, key).topic:

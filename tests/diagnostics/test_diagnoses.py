@@ -18,7 +18,7 @@ from pumpctl.config.site import load_site
 from pumpctl.control.retained_state import save_state
 from pumpctl.control.sequencing.sets import power_of
 from pumpctl.diagnostics import curves, sizing, watch
-from pumpctl.diagnostics.calibration import learned, restore_calibration
+from pumpctl.diagnostics.calibration import save_calibration, restore_calibration
 from pumpctl.physics.sensorless import Deviation, Doubt, estimate_flow
 from pumpctl.signals import Cause, Command
 from pumpctl.simulator.faults import Fault
@@ -96,7 +96,7 @@ def test_calibration_finds_each_pump_predicts_its_power_and_outlives_a_restart()
     ]
     rig = later(booster(pumps=tuple(pumps), power_noise=0.0), 3.55)
     restarted = booster(pumps=tuple(pumps), power_noise=0.0)
-    restore_calibration(restarted.simulation.diagnostics, json.loads(json.dumps(learned(rig.simulation.diagnostics))))
+    restore_calibration(restarted.simulation.diagnostics, json.loads(json.dumps(save_calibration(rig.simulation.diagnostics))))
     for status in (rig.status(), restarted.skip(60).status()):
         found = [(pump.calibration.head, pump.calibration.power) for pump in status.pumps.values()]
         assert found == [approx(each, abs=0.02) for each in [(0, 0), (-0.07, 0), (0, 0.1)]]
@@ -236,7 +236,7 @@ def test_the_daemon_keeps_its_lessons_and_publishes_them_and_predict_and_report_
     (lab.folder / "state").mkdir()
     with closing(StateFile(lab.folder / "state")) as file:
         retained = {"booster": (0.0, json.dumps(save_state(rig.station)))}
-        file.commit(retained, [], [], 0, {"booster": json.dumps(learned(rig.simulation.diagnostics))})
+        file.commit(retained, [], [], 0, {"booster": json.dumps(save_calibration(rig.simulation.diagnostics))})
 
     for _ in range(2):
         daemon = lab.daemon(site)
@@ -301,4 +301,4 @@ def test_no_number_of_numpy_reaches_control_or_the_state_file():
     rig = later(booster(meter=False, faults=(Fault("worn_impeller", 2 * DAY, pump=0, value=0.12),)), 3.2)
     diagnostics = rig.simulation.diagnostics
     assert diagnostics.cases and diagnostics.learned().pumps[0].deviation
-    assert "np." not in repr((diagnostics.learned(), learned(diagnostics), rig.status()))
+    assert "np." not in repr((diagnostics.learned(), save_calibration(diagnostics), rig.status()))
