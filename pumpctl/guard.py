@@ -65,12 +65,14 @@ class StopProof:
         if order and order.run:
             self._may_start_until = -inf if drive and drive.running else now + START_LAG
             self.may_run, self.slowing, self._first_speed, self._last_speed = True, False, order.speed, inf
-            self.failed.step(False, True, now)
+            if self.failed.time or self.failed.present:
+                self.failed.step(False, True, now)
         elif drive is None:
             self.failed.step(False, False, now)
         elif not drive.running and (drive.power or 0.0) <= self._running_power:
             self.may_run, self._first_speed, self._last_speed = now < self._may_start_until, inf, inf
-            self.failed.step(False, True, now)
+            if self.failed.time or self.failed.present:
+                self.failed.step(False, True, now)
         else:
             if self._last_speed == inf:
                 self._first_speed = min(self._first_speed, drive.speed)
@@ -134,7 +136,8 @@ class Guard:
     ) -> Decision:
         """The last step of a cycle. Without a decision, the controller has failed."""
         self._out_of_service = out_of_service or self._out_of_service
-        self._no_decision.step(decision is None, True, now)
+        if decision is None or self._no_decision.present or self._no_decision.time:
+            self._no_decision.step(decision is None, True, now)
         decision = decision or Decision([each and DriveCommand(each.run, each.speed) for each in self._orders], ())
         if self.watching:
             return Decision([None] * len(self.stops), decision.events, decision.answers)

@@ -18,7 +18,7 @@ class Lineup:
     on: Sequence[ControlledPump]
     max_running: int
     available: Callable[[], list[DrivenPump]]
-    could_start_again: bool
+    could_start_again: Callable[[float], bool]
     no_flow: bool
 
 

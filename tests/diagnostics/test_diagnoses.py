@@ -17,8 +17,8 @@ from pumpctl.config.scales import rescaled, scales
 from pumpctl.config.site import load_site
 from pumpctl.control.retained_state import save_state
 from pumpctl.control.sequencing.sets import power_of
-from pumpctl.diagnostics import curves, sizing, watch
-from pumpctl.diagnostics.calibration import save_calibration, restore_calibration
+from pumpctl.diagnostics import curves, sizing, station
+from pumpctl.diagnostics.calibration import restore_calibration, save_calibration
 from pumpctl.physics.sensorless import Deviation, Doubt, estimate_flow
 from pumpctl.signals import Cause, Command
 from pumpctl.simulator.faults import Fault
@@ -37,8 +37,8 @@ ALLOW = ("    plant:", "    commands: {allow: [recommission]}\n    plant:")
 
 @pytest.fixture(autouse=True)
 def short_days(monkeypatch):
-    monkeypatch.setattr(watch, "DAY", DAY)
-    monkeypatch.setattr(watch, "SIZING_AFTER", DAY)
+    monkeypatch.setattr(station, "DAY", DAY)
+    monkeypatch.setattr(station, "SIZING_AFTER", DAY)
     monkeypatch.setattr(curves, "COMMISSIONING", DAY / 2)
     monkeypatch.setattr(sizing, "LEAST_SPELLS", 50)
 
@@ -96,7 +96,9 @@ def test_calibration_finds_each_pump_predicts_its_power_and_outlives_a_restart()
     ]
     rig = later(booster(pumps=tuple(pumps), power_noise=0.0), 3.55)
     restarted = booster(pumps=tuple(pumps), power_noise=0.0)
-    restore_calibration(restarted.simulation.diagnostics, json.loads(json.dumps(save_calibration(rig.simulation.diagnostics))))
+    restore_calibration(
+        restarted.simulation.diagnostics, json.loads(json.dumps(save_calibration(rig.simulation.diagnostics)))
+    )
     for status in (rig.status(), restarted.skip(60).status()):
         found = [(pump.calibration.head, pump.calibration.power) for pump in status.pumps.values()]
         assert found == [approx(each, abs=0.02) for each in [(0, 0), (-0.07, 0), (0, 0.1)]]

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from pumpctl.daemon import state_copy
+from pumpctl.storage import state_copy
 from pumpctl.storage.state_copy import StateCopy
 from pumpctl.storage.state_file import StateFile, read_contents, read_history, rebuild
 from pumpctl.storage.store import Store

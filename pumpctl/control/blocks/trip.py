@@ -14,23 +14,29 @@ RETRIES_RETURN_AFTER = 3600.0
 
 
 class Trip:
-    """`time` is how much of the delay has run."""
+    """`time` is how much of the delay has run. Unless it is `busy`, a step without a cause would change nothing."""
 
-    __slots__ = ("_at", "_gone_since", "_rate", "_reset_at", "_tripped_at", "attempts", "policy", "time", "tripped")
+    __slots__ = (
+        "_at",
+        "_gone_since",
+        "_rate",
+        "_reset_at",
+        "_tripped_at",
+        "attempts",
+        "busy",
+        "policy",
+        "time",
+        "tripped",
+    )
     SNAPSHOT = "tripped attempts time _rate _at _gone_since _tripped_at _reset_at"
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.tripped = False
+        self.tripped = self.busy = False
         self.attempts = 0
         self.time = self._rate = self._at = 0.0
         self._gone_since: float | None = None
         self._tripped_at = self._reset_at = float("-inf")
-
-    @property
-    def busy(self) -> bool:
-        """False if a step without a cause would change nothing."""
-        return self.tripped or self.time > 0 or self._rate > 0
 
     @property
     def stopping(self) -> bool:
@@ -50,6 +56,7 @@ class Trip:
                 return False
             self.time = max(0.0, self.time + self._rate * (now - self._at))
             self._rate, self._at = 0.0 if cause is None else float(cause) or -self.policy.leak, now
+            self.busy = self.time > 0 or self._rate > 0
             if not cause or self.time < self.policy.delay - 1e-6:
                 return False
             self.attempts = self.attempts + 1 if now - self._reset_at < RETRIES_RETURN_AFTER else 1
@@ -63,7 +70,7 @@ class Trip:
             self._gone_since = now
         if self.wait(now) > 0:
             return False
-        self.tripped, self._reset_at = False, now
+        self.tripped, self.busy, self._reset_at = False, False, now
         return True
 
     def wait(self, now: float) -> float:
@@ -105,3 +112,7 @@ class Trip:
         elif self.policy.action == "stop":
             self.tripped, self.attempts = True, int(saved["attempts"])
             self._tripped_at = now - float(saved.get("tripped_for", 0.0))
+        self.after_snapshot()
+
+    def after_snapshot(self) -> None:
+        self.busy = self.tripped or self.time > 0 or self._rate > 0

@@ -51,7 +51,7 @@ class Measurement:
         pumping, total, summed = False, 0.0, 0.0
         for pump, reading in zip(pumps, readings.drives, strict=True):
             pump.observe(reading, dt)
-            if pump.reading is not None:
+            if pump.reading is not None and (pump.running or pump.reading.power):
                 power = pump.reading.power
                 summed += pump.add_energy(dt * (estimator.predicted_power(pump) if power is None else power))
                 pumping, total = pumping or pump.running, total + (power or 0.0)

@@ -119,7 +119,7 @@ class PressureSwitch(Mode):
             change, why = -1, "the pressure nears max_pressure"
         elif on and (why := self._why_stop(len(on), head, settled, lineup.no_flow, now) or ""):
             # With no start left to any pump, stopping would leave the taps dry.
-            change = -(len(on) > 1 or lineup.could_start_again)
+            change = -(len(on) > 1 or lineup.could_start_again(now))
         elif head <= self._bands.of(len(on))[0] and (not on or (settled and estimator.slope < 0.01 * head)):
             change, why = 1, "the pressure is at its cut-in"
         return Switched(change, why, "sleeping" if head > self._bands.cut_in else "waiting", self._confirm)

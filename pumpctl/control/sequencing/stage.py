@@ -20,6 +20,7 @@ from pumpctl.control.sequencing.sleep import Sleeper
 from pumpctl.control.sequencing.staging import Stager
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.values import Demand, Duty, Lineup, LoopFeedback, Verdict
+from pumpctl.physics.parallel import DrivenPump
 from pumpctl.signals import STOP, DriveCommand
 
 RESET = DriveCommand(False, 0.0, reset=True)
@@ -153,14 +154,12 @@ class Sequencer:
         return "running" if running else "waiting"
 
     def _lineup(self, on: list[ControlledPump], verdict: Verdict, now: float) -> Lineup:
-        planner, duty = self.stager.planner, tuple([pump for pump in on if pump.role != "leaving"])
-        return Lineup(
-            on,
-            planner.max_running,
-            lambda: [pump.driven for pump in planner.candidates(duty, now)],
-            self.stager.could_start_again(now),
-            verdict.no_flow,
-        )
+        planner = self.stager.planner
+
+        def available() -> list[DrivenPump]:
+            return [pump.driven for pump in planner.candidates(tuple(p for p in on if p.role != "leaving"), now)]
+
+        return Lineup(on, planner.max_running, available, self.stager.could_start_again, verdict.no_flow)
 
     def _has_drive(self, on: list[ControlledPump], now: float) -> bool:
         """Whether a pump on a drive is in the loop, or is what the loop would start."""
