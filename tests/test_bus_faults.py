@@ -10,9 +10,9 @@ import time
 import pytest
 from pytest import approx
 
-from pumpctl.modbus.bus import Block, Bus, Order
-from pumpctl.modbus.link import Write
-from pumpctl.modbus.wiring import BusAddress, BusSettings
+from pumpctl.fieldbus.modbus.bus import Block, Bus, Order
+from pumpctl.fieldbus.modbus.link import Write
+from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings
 from tests.live import alarms, on_setpoint, pumpctl, until
 from tests.wire import Wire, heating_devices
 

@@ -4,8 +4,8 @@ import asyncio
 
 import pytest
 
-from pumpctl.modbus.link import Link, RequestFailed, Write
-from pumpctl.modbus.wiring import BusAddress, BusSettings
+from pumpctl.fieldbus.modbus.link import Link, RequestFailed, Write
+from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings
 from tests.doubles import Mitsubishi
 from tests.live import alarms
 from tests.test_drives import one_drive

@@ -57,7 +57,7 @@ main()
 STEP = "control.station.Station._run_pumps"
 # The guard stops the pumps, after the few seconds for which the last decision stands.
 CONTROLLER = [
-    "modbus.station_io.StationIO.read",
+    "fieldbus.station_io.StationIO.read",
     "control.measurement.stage.Measurement.step",
     "control.modes.stage.ModeStage.step",
     "control.protections.stage.Protections.step",
@@ -69,7 +69,7 @@ CONTROLLER = [
     f"{STEP} daemon.loop.save_state",
 ]
 # Nothing can guard the pumps, so they are switched off at once.
-GUARD = ["guard.Guard.watch", "guard.Guard.enforce", "modbus.station_io.StationIO.command"]
+GUARD = ["guard.Guard.watch", "guard.Guard.enforce", "fieldbus.station_io.StationIO.command"]
 GUARD += ["daemon.loop.StationLoop.run"]
 DIAGNOSTICS = ["diagnostics.station.Diagnostics.step", "diagnostics.station.Diagnostics.flow"]
 DIAGNOSTICS += ["diagnostics.observation.Sampler.take", "diagnostics.savings.SavingsMeter.status"]
@@ -166,8 +166,8 @@ def test_beside_the_controller_an_error_is_an_alarm_and_control_goes_on(lab, tar
 
 @pytest.mark.long
 def test_a_bus_whose_task_fails_is_started_again(lab):
-    site = TwoStations(lab, ["modbus.bus.Bus.run"])
-    site.damage("modbus.bus.Bus.run")
+    site = TwoStations(lab, ["fieldbus.modbus.bus.Bus.run"])
+    site.damage("fieldbus.modbus.bus.Bus.run")
     lab.state_when(lambda state: {"task_failed", "link_lost"} <= set(alarms(state)), "heating")
     site.check_the_other()
     site.damage("")

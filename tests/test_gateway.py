@@ -6,8 +6,8 @@ import time
 
 import pytest
 
-from pumpctl.modbus.bus import Block, Bus
-from pumpctl.modbus.wiring import BusAddress, BusSettings
+from pumpctl.fieldbus.modbus.bus import Block, Bus
+from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings
 from tests.doubles import Schneider
 from tests.live import alarms, on_setpoint, pumpctl, until
 from tests.test_bus_faults import Line

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from pumpctl.modbus.points import BadValue, Point
+from pumpctl.fieldbus.modbus.points import BadValue, Point
 
 LOOP = Point("input", 0, scale=62.5, offset=-250_000, limits=(4000, 20000))
 

@@ -5,13 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pumpctl.config.site import load_site
+from pumpctl.fieldbus.modbus.drive_io import decode
+from pumpctl.fieldbus.modbus.link import Link, RequestFailed, Write
+from pumpctl.fieldbus.modbus.points import BadValue, Point
+from pumpctl.fieldbus.modbus.profile_file import SHIPPED, load_profile, shipped, shipped_names
+from pumpctl.fieldbus.modbus.schedule import plan_reads, plan_writes
+from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings, DriveWiring, Wired
 from pumpctl.inputs.errors import InputError
-from pumpctl.modbus.drive_io import decode
-from pumpctl.modbus.link import Link, RequestFailed, Write
-from pumpctl.modbus.points import BadValue, Point
-from pumpctl.modbus.profile_file import SHIPPED, load_profile, shipped, shipped_names
-from pumpctl.modbus.schedule import plan_reads, plan_writes
-from pumpctl.modbus.wiring import BusAddress, BusSettings, DriveWiring, Wired
 from tests.rig import write_site
 from tests.wire import Slave, Wire
 

@@ -9,10 +9,10 @@ from pytest import approx
 
 from pumpctl.config.simulator import load_of, plant_settings
 from pumpctl.config.site import load_site
+from pumpctl.fieldbus.modbus.schedule import cycle_time
 from pumpctl.inputs.errors import InputError
 from pumpctl.inputs.fields import HEAD
 from pumpctl.inputs.units import parse_duration, parse_number, parse_quantity
-from pumpctl.modbus.schedule import cycle_time
 from tests.live import pumpctl
 from tests.rig import CONFIG, edited, example, write_site
 

@@ -12,8 +12,8 @@ from pumpctl.config.excerpt import written_points
 from pumpctl.config.simulator import plant_settings
 from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
+from pumpctl.fieldbus.modbus.probe import Finding, probe
 from pumpctl.inputs.errors import printable
-from pumpctl.modbus.probe import Finding, probe
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.parallel import most_flow
 

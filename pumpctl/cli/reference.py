@@ -2,9 +2,9 @@
 
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.config import reference
+from pumpctl.fieldbus.modbus.profile_file import SHIPPED, ProfileSpec, shipped, shipped_names
 from pumpctl.inputs.errors import InputError, Problem, quoted
 from pumpctl.inputs.fields import suggestion
-from pumpctl.modbus.profile_file import SHIPPED, ProfileSpec, shipped, shipped_names
 
 
 def schema(of_profile: bool, markdown: bool) -> None:

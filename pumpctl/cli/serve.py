@@ -15,8 +15,8 @@ from pumpctl.cli.options import listen_option, open_site, time_option
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.daemon.process import run_until_signalled
+from pumpctl.fieldbus.modbus.profile_file import ProfileSpec
 from pumpctl.inputs.errors import InputError, Problem
-from pumpctl.modbus.profile_file import ProfileSpec
 
 CHECK_WAIT = 20.0
 _VALIDATORS = {"__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"}

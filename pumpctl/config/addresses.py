@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
-from pumpctl.modbus.wiring import BusAddress
+from pumpctl.fieldbus.modbus.wiring import BusAddress
 
 _BUS_FORMS = "Write tcp://host:port, rtu+tcp://host:port or rtu:///dev/ttyUSB0?baud=19200&parity=E."
 _BROKER_FORMS = "Write mqtt://host:port or mqtts://host:port."

@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
+from pumpctl.fieldbus.modbus.profile_file import shipped_names
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import (
     PAIR,
@@ -18,7 +19,6 @@ from pumpctl.inputs.fields import (
     suggestion,
 )
 from pumpctl.inputs.validation import MistakeAt
-from pumpctl.modbus.profile_file import shipped_names
 
 
 def declared_in(section: str) -> AfterValidator:

@@ -6,7 +6,7 @@ from typing import Any
 from pumpctl.config.site import Site
 from pumpctl.diagnostics.calibration import restore_calibration
 from pumpctl.diagnostics.station import Diagnostics
-from pumpctl.modbus.points import Point
+from pumpctl.fieldbus.modbus.points import Point
 from pumpctl.signals import TopicPoint
 
 Scales = dict[str, list[float]]

@@ -5,6 +5,8 @@ from typing import Annotated, Any, Self, cast, get_args
 from pydantic import Field, model_validator
 
 from pumpctl.config.device_schema import BusName, DeviceId, ProfileName, Register
+from pumpctl.fieldbus.modbus.points import BIT_TABLES, FORMATS, ORDERS, BadValue, Point, Table
+from pumpctl.fieldbus.modbus.wiring import Wired
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import (
     HEAD,
@@ -24,8 +26,6 @@ from pumpctl.inputs.fields import (
 )
 from pumpctl.inputs.units import Quantity, Unit
 from pumpctl.inputs.validation import MistakeAt
-from pumpctl.modbus.points import BIT_TABLES, FORMATS, ORDERS, BadValue, Point, Table
-from pumpctl.modbus.wiring import Wired
 from pumpctl.signals import TopicPoint
 
 _MODBUS_KEYS = {"bus", "device_id", *get_args(Table), "bit", "type", "word_order", "byte_order"}

@@ -16,13 +16,13 @@ from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
 from pumpctl.config.wiring import station_wiring
-from pumpctl.config.wiring_checks import check_addresses, check_bus_load, check_drives, check_registers
 from pumpctl.control.settings import StationSettings
+from pumpctl.fieldbus.modbus.checks import check_addresses, check_bus_load, check_drives, check_registers
+from pumpctl.fieldbus.modbus.profile_file import ProfileSpec, load_profile, shipped, shipped_names
+from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings, StationWiring
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.inputs.validation import Finding, Model, validate
 from pumpctl.inputs.yaml_file import Document, Place, load_yaml
-from pumpctl.modbus.profile_file import ProfileSpec, load_profile, shipped, shipped_names
-from pumpctl.modbus.wiring import BusAddress, BusSettings, StationWiring
 
 REHEARSAL_PORT = 15020
 SECRETS = (("http", "token"), ("mqtt", "password"), ("mqtt", "tls", "key_password"))

@@ -9,10 +9,10 @@ from pumpctl.config.addresses import BrokerAddress, parse_broker_url, parse_bus_
 from pumpctl.config.energy_schema import Energy, TimeZone
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.station_schema import StationSpec
+from pumpctl.fieldbus.modbus.wiring import BusAddress
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import Name, Secret, Section, Text, Version, choice, measure, parse_flag, scalar
 from pumpctl.inputs.validation import MistakeAt
-from pumpctl.modbus.wiring import BusAddress
 
 
 def _host(text: str) -> str:

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import TypeAdapter, ValidationError
 
 from pumpctl.config.addresses import parse_bus_url
+from pumpctl.fieldbus.modbus.profile_file import shipped, shipped_names
 from pumpctl.inputs.fields import HEAD, Flow, Head, Name, choice, integer, measure
 from pumpctl.inputs.units import split_quantity
-from pumpctl.modbus.profile_file import shipped, shipped_names
 
 PASCAL_PER_METRE = 9792.0
 _SIMULATED = "    # CHECK: the simulated plant, for rehearsals and predict. The controller never reads it."

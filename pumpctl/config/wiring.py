@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pumpctl.config.device_schema import DriveSpec, Output
 from pumpctl.config.sensor_schema import AnySensor, PowerSensor, place_of
 from pumpctl.config.station_schema import PumpSpec, StationSpec
+from pumpctl.fieldbus.modbus.points import Point
+from pumpctl.fieldbus.modbus.profile import Condition, Profile, Step, Watchdog
+from pumpctl.fieldbus.modbus.profile_file import ProfileSpec
+from pumpctl.fieldbus.modbus.wiring import DriveWiring, StationWiring, Wired, WiredOutput
 from pumpctl.inputs.yaml_file import Place
-from pumpctl.modbus.points import Point
-from pumpctl.modbus.profile import Condition, Profile, Step, Watchdog
-from pumpctl.modbus.profile_file import ProfileSpec
-from pumpctl.modbus.wiring import DriveWiring, StationWiring, Wired, WiredOutput
 from pumpctl.signals import TopicPoint
 
 # Gives the profile of a name or path, or reports at that place why not. It must be a drive's, or a meter's.

@@ -17,8 +17,8 @@ from pumpctl.control.status import status
 from pumpctl.daemon.diagnostics import DiagnosticsRunner
 from pumpctl.daemon.failed_status import blank_status, failed_status
 from pumpctl.daemon.supervisor import CLEARS_AFTER, Supervisor
+from pumpctl.fieldbus.station_io import StationIO
 from pumpctl.inputs.clock import LocalClock
-from pumpctl.modbus.station_io import StationIO
 from pumpctl.signals import Answer, Command, Decision, Event, Notice, Readings, SavingsStatus, Status
 from pumpctl.storage.recording import Recorder
 from pumpctl.storage.worker import Worker

@@ -28,10 +28,10 @@ from pumpctl.daemon.recordings import Recordings
 from pumpctl.daemon.retained_state import RetainedState
 from pumpctl.daemon.shutdown import run_down
 from pumpctl.daemon.trend_log import EVENTS_KEPT, TREND_EVERY, TrendLog
+from pumpctl.fieldbus.modbus.bus import Bus
+from pumpctl.fieldbus.modbus.link import FailureKind
+from pumpctl.fieldbus.station_io import StationIO
 from pumpctl.inputs.errors import printable
-from pumpctl.modbus.bus import Bus
-from pumpctl.modbus.link import FailureKind
-from pumpctl.modbus.station_io import StationIO
 from pumpctl.signals import Event, Notice
 from pumpctl.storage.store import SAVE_EVERY, Store
 from pumpctl.storage.worker import Worker

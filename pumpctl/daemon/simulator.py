@@ -10,7 +10,7 @@ from pumpctl.config.scenario import Scenario
 from pumpctl.config.simulator import plant_settings, simulated
 from pumpctl.config.site import Site
 from pumpctl.daemon.process import cancel, wait_for_stop
-from pumpctl.modbus.server import devices_on, emulate, serve_bus
+from pumpctl.fieldbus.modbus.server import devices_on, emulate, serve_bus
 from pumpctl.simulator.station import Plant
 
 log = logging.getLogger("pumpctl")

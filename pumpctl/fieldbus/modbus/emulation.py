@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
-from pumpctl.modbus.points import BadValue, Point
-from pumpctl.modbus.profile import Condition, Step
-from pumpctl.modbus.wiring import DriveWiring, Place, Wired, WiredOutput
+from pumpctl.fieldbus.modbus.points import BadValue, Point
+from pumpctl.fieldbus.modbus.profile import Condition, Step
+from pumpctl.fieldbus.modbus.wiring import DriveWiring, Place, Wired, WiredOutput
 from pumpctl.signals import DriveCommand, Readings, Sample
 
 _MEASURED = ("speed", "current", "power")

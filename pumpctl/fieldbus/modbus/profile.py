@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from pumpctl.modbus.points import Point
+from pumpctl.fieldbus.modbus.points import Point
 
 Words = Mapping[str, Sequence[int]]
 

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Mapping, Sequence
 
-from pumpctl.modbus.blocks import GRACE, STALE, PointBlocks
-from pumpctl.modbus.bus import Block, Bus, Order
-from pumpctl.modbus.points import BadValue
-from pumpctl.modbus.profile import Heartbeat, Profile, Step, Words, all_hold
-from pumpctl.modbus.schedule import drive_reads, plan_reads, plan_writes
-from pumpctl.modbus.wiring import DriveWiring
+from pumpctl.fieldbus.modbus.blocks import GRACE, STALE, PointBlocks
+from pumpctl.fieldbus.modbus.bus import Block, Bus, Order
+from pumpctl.fieldbus.modbus.points import BadValue
+from pumpctl.fieldbus.modbus.profile import Heartbeat, Profile, Step, Words, all_hold
+from pumpctl.fieldbus.modbus.schedule import drive_reads, plan_reads, plan_writes
+from pumpctl.fieldbus.modbus.wiring import DriveWiring
 from pumpctl.signals import DriveCommand, DriveReading
 
 log = logging.getLogger("pumpctl")

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from pumpctl.modbus.points import Point
-from pumpctl.modbus.profile import Profile
+from pumpctl.fieldbus.modbus.points import Point
+from pumpctl.fieldbus.modbus.profile import Profile
 from pumpctl.signals import TopicPoint
 
 # Bus, device id, table and address.

@@ -7,11 +7,11 @@ from pumpctl.config.sensor_schema import place_of
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
 from pumpctl.control.settings import StationSettings
+from pumpctl.fieldbus.modbus.points import Point
+from pumpctl.fieldbus.modbus.profile_file import ProfileSpec
+from pumpctl.fieldbus.modbus.schedule import cycle_time
+from pumpctl.fieldbus.modbus.wiring import BusSettings, Place, StationWiring, Wired
 from pumpctl.inputs.validation import Finding
-from pumpctl.modbus.points import Point
-from pumpctl.modbus.profile_file import ProfileSpec
-from pumpctl.modbus.schedule import cycle_time
-from pumpctl.modbus.wiring import BusSettings, Place, StationWiring, Wired
 
 LAST_RTU_ADDRESS = 247
 

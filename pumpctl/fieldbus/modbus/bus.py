@@ -15,9 +15,9 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
 
-from pumpctl.modbus.link import GATEWAY_WAIT, Link, RequestFailed, Write
-from pumpctl.modbus.points import Table
-from pumpctl.modbus.wiring import BusSettings
+from pumpctl.fieldbus.modbus.link import GATEWAY_WAIT, Link, RequestFailed, Write
+from pumpctl.fieldbus.modbus.points import Table
+from pumpctl.fieldbus.modbus.wiring import BusSettings
 
 log = logging.getLogger("pumpctl")
 

@@ -8,6 +8,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from pumpctl.fieldbus.modbus.points import FORMATS, ORDERS, BadValue, Point
+from pumpctl.fieldbus.modbus.profile import Check, Condition, Heartbeat, Profile, Step, Watchdog
 from pumpctl.inputs.errors import InputError, quoted
 from pumpctl.inputs.fields import (
     PAIR,
@@ -27,8 +29,6 @@ from pumpctl.inputs.fields import (
 )
 from pumpctl.inputs.validation import MistakeAt, validate
 from pumpctl.inputs.yaml_file import Place, load_yaml
-from pumpctl.modbus.points import FORMATS, ORDERS, BadValue, Point
-from pumpctl.modbus.profile import Check, Condition, Heartbeat, Profile, Step, Watchdog
 
 SHIPPED = Path(str(files("pumpctl").joinpath("data/profiles")))
 _UNITS = {"Hz": 1.0, "%": 0.01, "A": 1.0, "W": 1.0, "kW": 1000.0, "s": 1.0}

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from time import monotonic
 from typing import Literal
 
-from pumpctl.modbus.drive_io import decode, measured
-from pumpctl.modbus.link import Link, RequestFailed
-from pumpctl.modbus.points import BadValue, Point, Table
-from pumpctl.modbus.profile import Profile, all_hold
-from pumpctl.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired, WiredOutput
+from pumpctl.fieldbus.modbus.drive_io import decode, measured
+from pumpctl.fieldbus.modbus.link import Link, RequestFailed
+from pumpctl.fieldbus.modbus.points import BadValue, Point, Table
+from pumpctl.fieldbus.modbus.profile import Profile, all_hold
+from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired, WiredOutput
 from pumpctl.signals import MEASURES, kind_of
 
 Verdict = Literal["ok", "warning", "bad", "not read"]

@@ -5,13 +5,13 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 
-from pumpctl.modbus.blocks import STALE, PointBlocks
-from pumpctl.modbus.bus import Block, Bus
-from pumpctl.modbus.drive_io import REFRESH, DriveIO
-from pumpctl.modbus.output_io import OutputIO
-from pumpctl.modbus.points import BadValue
-from pumpctl.modbus.schedule import plan_reads
-from pumpctl.modbus.wiring import StationWiring
+from pumpctl.fieldbus.modbus.blocks import STALE, PointBlocks
+from pumpctl.fieldbus.modbus.bus import Block, Bus
+from pumpctl.fieldbus.modbus.drive_io import REFRESH, DriveIO
+from pumpctl.fieldbus.modbus.output_io import OutputIO
+from pumpctl.fieldbus.modbus.points import BadValue
+from pumpctl.fieldbus.modbus.schedule import plan_reads
+from pumpctl.fieldbus.modbus.wiring import StationWiring
 from pumpctl.signals import STOP, DriveCommand, DriveReading, Readings, Sample
 
 

@@ -15,9 +15,9 @@ from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from pumpctl.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor, ServedStation
-from pumpctl.modbus.points import BIT_TABLES
-from pumpctl.modbus.wiring import BusSettings, StationWiring
+from pumpctl.fieldbus.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor, ServedStation
+from pumpctl.fieldbus.modbus.points import BIT_TABLES
+from pumpctl.fieldbus.modbus.wiring import BusSettings, StationWiring
 from pumpctl.signals import Sample
 
 Part = EmulatedDrive | EmulatedSensor | EmulatedOutput

@@ -21,9 +21,9 @@ from pymodbus.pdu.register_message import (
     WriteSingleRegisterRequest,
 )
 
-from pumpctl.modbus.echo import EchoFramer
-from pumpctl.modbus.points import BIT_TABLES, Table
-from pumpctl.modbus.wiring import BusAddress, BusSettings
+from pumpctl.fieldbus.modbus.echo import EchoFramer
+from pumpctl.fieldbus.modbus.points import BIT_TABLES, Table
+from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings
 
 # Its messages say neither which bus nor which device; the bus reports each failure itself.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)

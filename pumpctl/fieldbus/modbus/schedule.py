@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pumpctl.modbus.link import Write
-from pumpctl.modbus.points import Table
-from pumpctl.modbus.profile import Step
-from pumpctl.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired
+from pumpctl.fieldbus.modbus.link import Write
+from pumpctl.fieldbus.modbus.points import Table
+from pumpctl.fieldbus.modbus.profile import Step
+from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired
 
 # What a device usually takes to answer.
 TURNAROUND = 0.01

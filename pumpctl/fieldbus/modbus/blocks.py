@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from pumpctl.modbus.bus import Block, Bus
-from pumpctl.modbus.schedule import Span
-from pumpctl.modbus.wiring import Wired
+from pumpctl.fieldbus.modbus.bus import Block, Bus
+from pumpctl.fieldbus.modbus.schedule import Span
+from pumpctl.fieldbus.modbus.wiring import Wired
 
 # A value outlives a failed read by this much, plus one cycle. On a slow bus it may wait longer for its turn.
 GRACE = 1.25

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from functools import partial
 
-from pumpctl.modbus.bus import Bus, Order
-from pumpctl.modbus.drive_io import REFRESH
-from pumpctl.modbus.link import Write
-from pumpctl.modbus.wiring import WiredOutput
+from pumpctl.fieldbus.modbus.bus import Bus, Order
+from pumpctl.fieldbus.modbus.drive_io import REFRESH
+from pumpctl.fieldbus.modbus.link import Write
+from pumpctl.fieldbus.modbus.wiring import WiredOutput
 
 
 class OutputIO:
