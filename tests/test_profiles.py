@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pumpctl.config.site import load_site
+from pumpctl.fieldbus.base import SHIPPED
 from pumpctl.fieldbus.modbus.drive_io import decode
 from pumpctl.fieldbus.modbus.link import Link, RequestFailed, Write
 from pumpctl.fieldbus.modbus.points import BadValue, Point
-from pumpctl.fieldbus.modbus.profile_file import SHIPPED, load_profile, shipped, shipped_names
+from pumpctl.fieldbus.modbus.profile_file import load_profile, shipped, shipped_names
 from pumpctl.fieldbus.modbus.schedule import plan_reads, plan_writes
 from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings, DriveWiring, Wired
 from pumpctl.inputs.errors import InputError
@@ -67,7 +68,7 @@ def test_an_edited_profile_is_refused_or_works(tmp_path_factory, name, data):
     except InputError as error:
         assert all(problem.line for problem in error.problems)
         return
-    drive = DriveWiring(profile, {key: Wired("bus", 1, point) for key, point in profile.points.items()})
+    drive = DriveWiring({key: Wired("bus", 1, point) for key, point in profile.points.items()}, profile)
     assert all(plan_writes(drive, step, 0.5) for step in (*profile.run, profile.stop))
     assert decode(profile, {key: [0] * point.count for key, point in profile.points.items()}).speed == 0
 

@@ -10,9 +10,10 @@ from pumpctl.cli.output import print_json, print_table
 from pumpctl.config.broker import broker_settings
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.simulator import plant_settings
+from pumpctl.config.site import Site
 from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
-from pumpctl.fieldbus.modbus.probe import Finding, probe
+from pumpctl.fieldbus.base import ProbeResult
 from pumpctl.inputs.errors import printable
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.parallel import most_flow
@@ -28,7 +29,7 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     summaries = {name: _summary(settings) for name, settings in site.stations.items()}
     guards = {name: hazards(each, each.sensors, site.reports(name)) for name, each in site.stations.items()}
     warnings = [f"{name}: {each.warning}" for name, listed in guards.items() for each in listed if each.warning]
-    found = asyncio.run(probe(site.buses, site.wiring)) if probing else []
+    found = asyncio.run(_probe(site)) if probing else []
     sound = not any(each.verdict == "bad" for each in found)
     if as_json:
         for name, listed in guards.items():
@@ -71,7 +72,14 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     return sound
 
 
-def _print_probe(found: list[Finding]) -> None:
+async def _probe(site: Site) -> list[ProbeResult]:
+    found = [each for kind, buses, stations in site.by_kind() for each in await kind.probe(buses, stations)]
+    for name, wiring in site.wiring.items():
+        found += [ProbeResult(name, role, point.topic, (), "", "not read") for role, point in wiring.topics.items()]
+    return sorted(found, key=lambda each: list(site.wiring).index(each.station))
+
+
+def _print_probe(found: list[ProbeResult]) -> None:
     rows = [
         [
             f"{each.station}: {each.name}",

@@ -15,7 +15,7 @@ from pumpctl.cli.options import listen_option, open_site, time_option
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.daemon.process import run_until_signalled
-from pumpctl.fieldbus.modbus.profile_file import ProfileSpec
+from pumpctl.fieldbus import PROFILE_SCHEMAS
 from pumpctl.inputs.errors import InputError, Problem
 
 CHECK_WAIT = 20.0
@@ -27,7 +27,7 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     gc.disable()
     site = open_site(path, rehearse, listen, state_dir)
     # The daemon reads no file again. Its modules can have the 3 MiB that checking this one has taken.
-    for model in (SiteSpec, ProfileSpec):
+    for model in (SiteSpec, *PROFILE_SCHEMAS):
         for part in vars(model).keys() & _VALIDATORS:
             delattr(model, part)
     gc.collect()

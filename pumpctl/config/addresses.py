@@ -1,11 +1,12 @@
 """Bus, broker and listening addresses. No message here quotes a URL, which may hold a password."""
 
 from dataclasses import dataclass, field
-from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
+from urllib.parse import SplitResult, unquote, urlsplit
 
-from pumpctl.fieldbus.modbus.wiring import BusAddress
+from pumpctl.fieldbus import SCHEMES
+from pumpctl.fieldbus.wiring import Address
 
-_BUS_FORMS = "Write tcp://host:port, rtu+tcp://host:port or rtu:///dev/ttyUSB0?baud=19200&parity=E."
+BUS_URLS = " or ".join(", ".join(kind.urls[scheme] for scheme, kind in SCHEMES.items()).rsplit(", ", 1))
 _BROKER_FORMS = "Write mqtt://host:port or mqtts://host:port."
 
 
@@ -30,21 +31,11 @@ def _split(text: str, forms: str) -> tuple[SplitResult, int | None]:
     return url, port
 
 
-def parse_bus_url(text: str) -> BusAddress:
-    url, port = _split(text, _BUS_FORMS)
-    if url.scheme in ("tcp", "rtu+tcp") and url.hostname and not url.query and url.path in ("", "/"):
-        return BusAddress("tcp" if url.scheme == "tcp" else "rtu+tcp", url.hostname, port or 502)
-    if url.scheme != "rtu" or url.netloc or not url.path.startswith("/"):
-        raise ValueError(f"this is not a bus address. {_BUS_FORMS}")
-    options = {"baud": "19200", "parity": "E", "stop_bits": "1"} | dict(parse_qsl(url.query, True))
-    baud, parity, stop_bits = options["baud"], options["parity"].upper(), options["stop_bits"]
-    if len(options) > 3:
-        raise ValueError("a serial port has an unknown option. Use baud, parity and stop_bits.")
-    if not (baud.isascii() and baud.isdigit() and len(baud) < 8 and 300 <= int(baud) <= 1_000_000):
-        raise ValueError("the baud rate is not valid. Use 300 to 1000000, such as baud=19200.")
-    if parity not in ("E", "N", "O", "EVEN", "NONE", "ODD") or stop_bits not in ("1", "2"):
-        raise ValueError("the framing is not valid. Use parity=E, N or O, and stop_bits=1 or 2.")
-    return BusAddress("rtu", unquote(url.path), 0, int(baud), parity[0], int(stop_bits))
+def parse_bus_url(text: str) -> Address:
+    url, _ = _split(text, f"Write {BUS_URLS}.")
+    if url.scheme not in SCHEMES or not (address := SCHEMES[url.scheme].address(url)):
+        raise ValueError(f"this is not a bus address. Write {BUS_URLS}.")
+    return address
 
 
 def parse_broker_url(text: str) -> BrokerAddress:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 from pumpctl.config.site_schema import SiteSpec, Tls
-from pumpctl.fieldbus.modbus.wiring import StationWiring
+from pumpctl.fieldbus.wiring import StationWiring
 from pumpctl.inputs.validation import Finding
 from pumpctl.telemetry.view import BrokerSettings
 

@@ -1,23 +1,14 @@
 """Where a device is found, and how a pump is driven, in the site file."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, ValidationInfo, model_validator
 
-from pumpctl.fieldbus.modbus.profile_file import shipped_names
+from pumpctl.config.addresses import parse_bus_url
+from pumpctl.fieldbus import KINDS, kind_at
+from pumpctl.fieldbus.base import BusKind, Use
 from pumpctl.inputs.errors import quoted
-from pumpctl.inputs.fields import (
-    PAIR,
-    Flag,
-    Name,
-    Section,
-    Word,
-    integer,
-    measure,
-    parse_integer,
-    scalar,
-    suggestion,
-)
+from pumpctl.inputs.fields import Name, Section, Word, integer, measure, suggestion, text_of
 from pumpctl.inputs.validation import MistakeAt
 
 
@@ -33,88 +24,71 @@ def declared_in(section: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-def _register(text: str) -> int:
-    address = parse_integer(text)
-    for first, last, key in (
-        (30001, 39999, "input"),
-        (40001, 49999, "holding"),
-        (300001, 365536, "input"),
-        (400001, 465536, "holding"),
-    ):
-        if first <= address <= last and not text.lower().startswith("0x"):
-            literal = f" If it really is wire address {address}, write 0x{address:X}." if address < 65536 else ""
-            raise ValueError(
-                f"{address} is a manual's numbering, which starts at {first}; addresses here start at 0, "
-                f"as on the wire. Write '{key}: {address - first}'.{literal}"
-            )
-    if not 0 <= address <= 65535:
-        raise ValueError(f"{address} is out of range. Use 0 to 65535.")
-    return address
-
-
-Register = Annotated[int, *scalar(_register, "0 to 65535", "integer", "string")]
-
-
-def _profile(text: str) -> str:
-    if text not in shipped_names() and not text.lower().endswith((".yaml", ".yml")):
-        raise ValueError(
-            f"there is no profile {quoted(text)}. {suggestion(text, shipped_names())} Or give the path of a .yaml file."
-        )
-    return text
-
-
 BusName = Annotated[Name, declared_in("buses")]
-DeviceId = Annotated[int, *integer(1, 255)]
-ProfileName = Annotated[str, *scalar(_profile, "name or path")]
+DeviceId = Annotated[
+    int, *integer(min(kind.device_ids[0] for kind in KINDS), max(kind.device_ids[-1] for kind in KINDS))
+]
+
+
+def bus_keys(use: Use) -> list[type[Section]]:
+    """As a section's bases, they give it the keys of every kind of bus."""
+    return [kind.keys[use] for kind in KINDS if use in kind.keys]
+
+
+def given_keys(spec: Section, *kinds: type[BusKind]) -> set[str]:
+    """Those of these kinds' own keys that a section states."""
+    own = {key for kind in kinds for keys in kind.keys.values() if isinstance(spec, keys) for key in keys.model_fields}
+    return {key for key in own & spec.model_fields_set if getattr(spec, key) is not None}
+
+
+def check_point(spec: Any, info: ValidationInfo) -> None:
+    """Has a section that names a bus and a device checked by that bus's kind."""
+    try:
+        kind = kind_at(parse_bus_url(text_of((info.context or {})["buses"][spec.bus]["url"])))
+    except (LookupError, TypeError, ValueError):
+        # The bus has a mistake of its own, or this is a recording, which holds no URL.
+        kind = max(KINDS, key=lambda kind: len(given_keys(spec, kind)))
+    if spec.use not in kind.keys:
+        raise MistakeAt("bus", f"this kind of bus has no {spec.use}. Use another bus.")
+    if foreign := given_keys(spec, *KINDS) - given_keys(spec, kind):
+        raise MistakeAt(min(foreign), f"this is for another kind of bus than {spec.bus}. Remove it.")
+    if spec.device_id not in (ids := kind.device_ids):
+        raise MistakeAt("device_id", f"'{spec.device_id}' is out of range. Use {ids[0]} to {ids[-1]}.")
+    kind.check_point(spec.use, spec)
 
 
 class Device(Section):
+    use: ClassVar[Use]
     bus: BusName
     """The name of a bus."""
     device_id: DeviceId
-    """Its Modbus address on that bus. On an RTU line, those above 247 are reserved."""
+    """Its address on that bus."""
+
+    @model_validator(mode="after")
+    def _found(self, info: ValidationInfo) -> Self:
+        check_point(self, info)
+        return self
 
 
-class DriveSpec(Device):
-    profile: ProfileName
-    """A shipped profile, such as generic or abb-acs580, or the path of your own."""
-    rated_frequency: Annotated[float, *measure("frequency", "10 Hz", "600 Hz")] | None = None
-    """For profiles that work in Hz: the frequency at the pump's rated speed. Default 50 Hz."""
-    control: Flag = False
-    """For profiles whose control is an opt-in: whether to write to it. Default false."""
+class DriveSpec(*bus_keys("drive"), Device):  # type: ignore[misc]
+    use = "drive"
 
 
-class Output(Device):
-    coil: Register | None = None
-    """A coil (function 5), counted from 0."""
-    holding: Register | None = None
-    """A whole holding register (function 6), counted from 0."""
+class Output(*bus_keys("output"), Device):  # type: ignore[misc]
+    use = "output"
     on: Word = 1
     """What is written to run. Default 1."""
     off: Word = 0
     """What is written to stop. Default 0."""
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
-        if (self.coil is None) == (self.holding is None):
-            raise ValueError("an output needs exactly one address. Give either 'coil: N' or 'holding: N'.")
-        if self.on == self.off or (self.coil is not None and max(self.on, self.off) > 1):
-            raise ValueError("'on' and 'off' must differ, and for a coil be 0 or 1.")
+    def _differ(self) -> Self:
+        if self.on == self.off:
+            raise ValueError("'on' and 'off' must differ.")
         return self
 
 
-class SpeedOutput(Device):
-    holding: Register
-    """The analogue output's register (function 6), counted from 0."""
-    raw: Annotated[tuple[Word, Word], PAIR]
-    """The raw values for no speed and for rated speed, such as [4000, 20000]."""
+class SpeedOutput(*bus_keys("speed_output"), Device):  # type: ignore[misc]
+    use = "speed_output"
     ramp: Annotated[float, *measure("time", "100 ms", "5 min")] = 10.0
     """The drive's time from rest to rated speed, since nothing reports its speed. Default 10 s."""
-
-    @model_validator(mode="after")
-    def _spans(self) -> Self:
-        if abs(self.raw[1] - self.raw[0]) < 50:
-            raise MistakeAt(
-                "raw", "this is too coarse for a speed. Give the raw values at the ends of the output's range."
-            )
-        return self

@@ -6,8 +6,6 @@ from typing import Any
 from pumpctl.config.site import Site
 from pumpctl.diagnostics.calibration import restore_calibration
 from pumpctl.diagnostics.station import Diagnostics
-from pumpctl.fieldbus.modbus.points import Point
-from pumpctl.signals import TopicPoint
 
 Scales = dict[str, list[float]]
 
@@ -15,10 +13,7 @@ Scales = dict[str, list[float]]
 def scales(site: Site, name: str) -> Scales:
     """The numbers that give a station's readings and curves their meaning: by pump, and under "" the shared ones."""
     settings, wiring = site.stations[name], site.wiring[name]
-    points: dict[str, Point | TopicPoint] = {
-        **{role: each.point for role, each in wiring.sensors.items()},
-        **wiring.topics,
-    }
+    points = {**{role: each.point for role, each in wiring.sensors.items()}, **wiring.topics}
     found = {"": [settings.inlet_head]}
     for role in ("pressure", "suction_pressure", "flow"):
         found[""] += [point.scale, point.offset] if (point := points.get(role)) else [0.0, 0.0]

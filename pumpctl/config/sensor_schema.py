@@ -1,12 +1,13 @@
 """Sensors and switches in the site file."""
 
-from typing import Annotated, Any, Self, cast, get_args
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
-from pumpctl.config.device_schema import BusName, DeviceId, ProfileName, Register
-from pumpctl.fieldbus.modbus.points import BIT_TABLES, FORMATS, ORDERS, BadValue, Point, Table
-from pumpctl.fieldbus.modbus.wiring import Wired
+from pumpctl.config.device_schema import BusName, DeviceId, bus_keys, check_point, given_keys
+from pumpctl.fieldbus import KINDS
+from pumpctl.fieldbus.base import Use
+from pumpctl.fieldbus.wiring import Scaling
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import (
     HEAD,
@@ -17,8 +18,6 @@ from pumpctl.inputs.fields import (
     Number,
     Section,
     Text,
-    choice,
-    integer,
     measure,
     quantity,
     scalar,
@@ -28,8 +27,6 @@ from pumpctl.inputs.units import Quantity, Unit
 from pumpctl.inputs.validation import MistakeAt
 from pumpctl.signals import TopicPoint
 
-_MODBUS_KEYS = {"bus", "device_id", *get_args(Table), "bit", "type", "word_order", "byte_order"}
-
 
 def _topic(text: str) -> str:
     if not 0 < len(text) <= 256 or not text.isprintable() or "+" in text or "#" in text:
@@ -38,10 +35,11 @@ def _topic(text: str) -> str:
 
 
 class Source(Section):
+    use: ClassVar[Use]
     bus: BusName | None = None
     """The name of a bus."""
     device_id: DeviceId | None = None
-    """The device's Modbus address on it."""
+    """The device's address on it."""
     topic: Annotated[str, *scalar(_topic, "text")] | None = None
     """An MQTT topic, in place of a bus."""
     key: Text | None = None
@@ -50,69 +48,49 @@ class Source(Section):
     """With `topic`, required: how long a value stands without another."""
     retained: Flag = False
     """With `topic`: take a retained value, whose age is unknown. Default false."""
-    input: Register | None = None
-    """An input register (function 4), counted from 0."""
-    holding: Register | None = None
-    """A holding register (function 3), counted from 0."""
 
-    @property
-    def places(self) -> list[tuple[Table, int]]:
-        return [(table, address) for table in get_args(Table) if (address := getattr(self, table, None)) is not None]
-
-    def check_source(self, keys: str, addressed: bool) -> None:
+    @model_validator(mode="after")
+    def _found(self, info: ValidationInfo) -> Self:
         given = {key for key in self.model_fields_set if getattr(self, key) is not None}
-        foreign = given & (_MODBUS_KEYS if self.topic else {"key", "max_age", "retained"})
+        foreign = given & (
+            {"bus", "device_id", *given_keys(self, *KINDS)} if self.topic else {"key", "max_age", "retained"}
+        )
         if foreign:
             raise MistakeAt(min(foreign), f"this does not go {'with' if self.topic else 'without'} 'topic'. Remove it.")
         missing = {"max_age"} - given if self.topic else {"bus", "device_id"} - given
         if missing:
             raise ValueError(f"{' and '.join(map(quoted, sorted(missing)))} is missing. Add it.")
-        if not self.topic and not addressed:
-            raise ValueError(f"this needs exactly one address. Give one of: {keys}.")
-
-    def located(self, point: Point, ends: tuple[float, float] | None = None) -> Wired | TopicPoint:
-        if self.topic:
-            path = tuple(self.key.split(".")) if self.key else ()
-            return TopicPoint(
-                self.topic, path, self.max_age or 0.0, self.retained, point.scale, point.offset, ends, bool(point.mask)
-            )
-        assert self.bus is not None and self.device_id is not None
-        return Wired(self.bus, self.device_id, point)
-
-
-class Switch(Source):
-    coil: Register | None = None
-    """A coil (function 1), counted from 0."""
-    discrete: Register | None = None
-    """A discrete input (function 2), counted from 0."""
-    bit: Annotated[int, *integer(0, 15)] | None = None
-    """One bit of a register, 0 being the lowest. Without it, any value but 0 is on."""
-    invert: Flag = False
-    """For a contact that is closed when the answer is no. Default false."""
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.check_source("discrete, coil, input, holding", len(self.places) == 1)
-        if self.bit is not None and self.places[0][0] in BIT_TABLES:
-            raise MistakeAt("bit", f"a {self.places[0][0]} is a single bit already. Remove this.")
+        if not self.topic:
+            check_point(self, info)
         return self
 
     def ends(self, pascal_per_metre: float) -> tuple[float, float] | None:
+        """The range in SI, with heads as pressures."""
         return None
 
-    def wiring(self, pascal_per_metre: float) -> Wired | TopicPoint:
-        mask = 0xFFFF if self.bit is None else 1 << self.bit
-        scale, offset = (-1.0, 1.0) if self.invert else (1.0, 0.0)
-        return self.located(Point(*(self.places or [("input", 0)])[0], scale=scale, offset=offset, mask=mask))
+    def scaling(self, pascal_per_metre: float) -> Scaling:
+        return Scaling()
+
+    def topic_point(self, pascal_per_metre: float) -> TopicPoint:
+        assert self.topic and self.max_age
+        path, by = tuple(self.key.split(".")) if self.key else (), self.scaling(pascal_per_metre)
+        ends = (0.0, 1e4) if self.use == "count" else self.ends(pascal_per_metre)
+        return TopicPoint(
+            self.topic, path, self.max_age, self.retained, by.scale, by.offset, ends, self.use == "switch"
+        )
 
 
-class SensorSpec(Source):
-    type: Annotated[str, *choice(*FORMATS)] = "uint16"
-    """Default uint16."""
-    word_order: Annotated[str, *choice(*ORDERS)] = "high_first"
-    """For values of several registers. Default high_first."""
-    byte_order: Annotated[str, *choice(*ORDERS)] = "high_first"
-    """Within each register. Default high_first."""
+class Switch(*bus_keys("switch"), Source):  # type: ignore[misc]
+    use = "switch"
+    invert: Flag = False
+    """For a contact that is closed when the answer is no. Default false."""
+
+    def scaling(self, pascal_per_metre: float) -> Scaling:
+        return Scaling(-1.0, 1.0) if self.invert else Scaling()
+
+
+class SensorSpec(*bus_keys("sensor"), Source):  # type: ignore[misc]
+    use = "sensor"
     raw: Annotated[tuple[Number, Number], PAIR] | None = None
     """The raw values at the two ends of `range`, such as [4000, 20000]."""
     range: Any = None
@@ -122,12 +100,8 @@ class SensorSpec(Source):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if profile := getattr(self, "profile", None):
-            if extra := self.model_fields_set - {"bus", "device_id", "profile"}:
-                raise MistakeAt(min(extra), f"the profile {profile} already says this. Remove it.")
-            self.check_source("", True)
+        if getattr(self, "profile", None):
             return self
-        self.check_source("input, holding", len(self.places) == 1)
         if self.raw and not self.range:
             raise MistakeAt("raw", "this needs the values that it stands for. Add 'range: [low, high]' with units.")
         if self.raw and (self.unit or self.scale != 1):
@@ -140,47 +114,25 @@ class SensorSpec(Source):
             raise MistakeAt("scale", "a scale of 0 would read nothing. Give what one count is worth.")
         if self.range and self.range[0].head(9810.0) >= self.range[1].head(9810.0):
             raise MistakeAt("range", "the range does not rise. Write it as [low, high].")
-        point = Point("input", self.address, "float64" if self.topic else self.type)
-        if self.address + point.count > 65536:
-            raise ValueError(f"a {self.type} at {self.address} runs past the last register. Check the address.")
-        try:
-            for end in self.raw or ():
-                point.encode(end)
-        except BadValue as error:
-            raise MistakeAt("raw", f"{error}. Correct it, or set 'type'.") from None
         return self
 
-    @property
-    def address(self) -> int:
-        return self.input or self.holding or 0
-
     def ends(self, pascal_per_metre: float) -> tuple[float, float] | None:
-        """The range in SI, with heads as pressures."""
         if not self.range:
             return None
         low, high = (_si(end, pascal_per_metre) for end in self.range)
         return low, high
 
-    def wiring(self, pascal_per_metre: float) -> Wired | TopicPoint:
-        ends, limits = self.ends(pascal_per_metre), self.raw
+    def scaling(self, pascal_per_metre: float) -> Scaling:
+        ends = self.ends(pascal_per_metre)
         if self.raw and ends:
             scale = (ends[1] - ends[0]) / (self.raw[1] - self.raw[0])
-            offset = ends[0] - scale * self.raw[0]
-        else:
-            offset = _si(self.unit.of(0.0), pascal_per_metre)
-            scale = _si(self.unit.of(self.scale), pascal_per_metre) - offset
-            limits = ends and ((ends[0] - offset) / scale, (ends[1] - offset) / scale)
-        point = Point(
-            "holding" if self.input is None else "input",
-            self.address,
-            self.type,
-            low_word_first=self.word_order == "low_first",
-            low_byte_first=self.byte_order == "low_first",
-            scale=scale,
-            offset=offset,
-            limits=limits,
-        )
-        return self.located(point, ends)
+            return Scaling(scale, ends[0] - scale * self.raw[0], self.raw)
+        if not self.unit:
+            # A meter's profile has it.
+            return Scaling()
+        offset = _si(self.unit.of(0.0), pascal_per_metre)
+        scale = _si(self.unit.of(self.scale), pascal_per_metre) - offset
+        return Scaling(scale, offset, ends and ((ends[0] - offset) / scale, (ends[1] - offset) / scale))
 
 
 def _si(value: Quantity, pascal_per_metre: float) -> float:
@@ -218,13 +170,11 @@ class LevelSensor(SensorSpec):
     def ends(self, pascal_per_metre: float) -> tuple[float, float] | None:
         return super().ends(1.0)
 
-    def wiring(self, pascal_per_metre: float) -> Wired | TopicPoint:
-        return super().wiring(1.0)
+    def scaling(self, pascal_per_metre: float) -> Scaling:
+        return super().scaling(1.0)
 
 
-class PowerSensor(SensorSpec):
-    profile: ProfileName | None = None
-    """A meter's profile, such as eastron-sdm630, in place of a register."""
+class PowerSensor(*bus_keys("meter"), SensorSpec):  # type: ignore[misc]
     range: Annotated[tuple[_AnyPower, _AnyPower], PAIR] | None = None
     """With `raw`."""
     unit: Annotated[Unit, *unit_of(("power",))] | None = None
@@ -254,20 +204,10 @@ class ShareSensor(SensorSpec):
     """%, in place of `raw`."""
 
 
-class Count(Source):
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.check_source("input, holding", len(self.places) == 1)
-        return self
-
-    def ends(self, pascal_per_metre: float) -> tuple[float, float] | None:
-        return None
-
-    def wiring(self, pascal_per_metre: float) -> Wired | TopicPoint:
-        return self.located(Point(*(self.places or [("input", 0)])[0]), (0.0, 1e4))
+class Count(*bus_keys("count"), Source):  # type: ignore[misc]
+    use = "count"
 
 
-AnySensor = SensorSpec | Switch | Count
 MOST_NAMED = 64
 
 
@@ -321,18 +261,8 @@ class Sensors(Section):
     def dp_is_difference(self) -> bool:
         return bool(self.pressure and self.suction_pressure and not self.dp)
 
-    def by_role(self) -> dict[str, AnySensor]:
+    def by_role(self) -> dict[str, Source]:
         """The controller knows either of `dp` and `pressure` as its pressure."""
         single = {"pressure" if key == "dp" else key: each for key, each in self if isinstance(each, Source)}
         remote = {f"remote:{name}": each for name, each in self.remote.items()}
-        return cast(
-            dict[str, AnySensor], single | remote | {f"valve:{name}": each for name, each in self.valves.items()}
-        )
-
-
-def place_of(role: str) -> tuple[str, ...]:
-    """Where a role is written, under its station."""
-    kind, _, name = role.partition(":")
-    if kind == "power" and name:
-        return "pumps", name, "meter"
-    return ("sensors", "valves" if kind == "valve" else kind, name) if name else ("sensors", role)
+        return single | remote | {f"valve:{name}": each for name, each in self.valves.items()}

@@ -1,9 +1,7 @@
 """Loading a site file."""
 
-import os
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +13,11 @@ from pumpctl.config.controller import station_settings
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
-from pumpctl.config.wiring import station_wiring
+from pumpctl.config.wiring import check_addresses, check_wiring, station_wiring
 from pumpctl.control.settings import StationSettings
-from pumpctl.fieldbus.modbus.checks import check_addresses, check_bus_load, check_drives, check_registers
-from pumpctl.fieldbus.modbus.profile_file import ProfileSpec, load_profile, shipped, shipped_names
-from pumpctl.fieldbus.modbus.wiring import BusAddress, BusSettings, StationWiring
+from pumpctl.fieldbus import KINDS, kind_at
+from pumpctl.fieldbus.base import BusKind, Stations
+from pumpctl.fieldbus.wiring import BusSettings, StationWiring
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.inputs.validation import Finding, Model, validate
 from pumpctl.inputs.yaml_file import Document, Place, load_yaml
@@ -54,8 +52,14 @@ class Site:
             }
         return found
 
+    def by_kind(self) -> Iterator[tuple[type[BusKind], dict[str, BusSettings], Stations]]:
+        """Each kind of bus that is in use, with its buses and what is wired to them."""
+        for kind in KINDS:
+            if buses := {name: bus for name, bus in self.buses.items() if kind_at(bus.address) is kind}:
+                yield kind, buses, {name: wiring.on(buses) for name, wiring in self.wiring.items()}
+
     def resolve(self, path: str) -> Path:
-        return _resolve(self.document, path)
+        return self.document.resolve(path)
 
     def error(self, place: Place, message: str) -> InputError:
         return InputError(self.document.problem(place, message))
@@ -87,65 +91,19 @@ def load_site(path: Path, secrets: bool = True) -> Site:
             report(("stations", name), check_station(station, stations[name]))
     if spec is None or document.problems:
         raise InputError(*_one_each(document.problems))
-    profiles = _ProfileShelf(document)
-    wiring = {name: station_wiring(each, partial(profiles.get, ("stations", name))) for name, each in specs.items()}
+    kinds = {kind: kind(document) for kind in KINDS}
+    kind_of = {name: kinds[kind_at(bus.url)] for name, bus in spec.buses.items()}
+    wiring = {name: station_wiring(name, each, kind_of) for name, each in specs.items()}
     if document.problems:
         raise InputError(*_one_each(document.problems))
-    buses = {
-        name: BusSettings(name, bus.url, bus.timeout, _frame_gap(name, spec, profiles.loaded))
-        for name, bus in spec.buses.items()
-    }
-    report(
-        (),
-        [
-            *check_broker(spec, wiring),
-            *check_registers(wiring),
-            *check_bus_load(buses, wiring, stations),
-            *check_drives(spec, wiring, profiles.loaded),
-        ],
-    )
+    buses = {name: kind_of[name].settings(BusSettings(name, bus.url, bus.timeout)) for name, bus in spec.buses.items()}
+    site = Site(document, spec, stations, wiring, buses, warnings)
+    report((), [*check_broker(spec, wiring), *check_wiring(spec, wiring)])
+    for kind, own, wired in site.by_kind():
+        report((), list(kinds[kind].check(own, wired, {name: each.cycle for name, each in stations.items()})))
     if document.problems:
         raise InputError(*_one_each(document.problems))
-    return Site(document, spec, stations, wiring, buses, warnings)
-
-
-def _resolve(document: Document, path: str) -> Path:
-    """A path from the file, which may have been typed on Windows."""
-    return document.path.parent / os.path.expanduser(path.replace("\\", "/"))
-
-
-class _ProfileShelf:
-    def __init__(self, document: Document) -> None:
-        self._document = document
-        self.loaded: dict[str, ProfileSpec | None] = {}
-
-    def get(self, station: Place, name: str, place: Place, drive: bool) -> ProfileSpec | None:
-        document, place = self._document, (*station, *place)
-        if name not in self.loaded:
-            self.loaded[name] = None
-            try:
-                self.loaded[name] = shipped(name) if name in shipped_names() else load_profile(_resolve(document, name))
-            except InputError as error:
-                # A file that cannot be read has no line of its own to point at.
-                document.problems += [p if p.line else document.problem(place, str(p)) for p in error.problems]
-        spec = self.loaded[name]
-        if spec and spec.is_drive != drive:
-            document.problems.append(
-                document.problem(place, f"this is not a {'drive' if drive else 'meter'}'s profile. Choose one that is.")
-            )
-            return None
-        return spec
-
-
-def _frame_gap(bus: str, site: SiteSpec, profiles: Mapping[str, ProfileSpec | None]) -> float:
-    """The longest that any drive or meter on the bus needs."""
-    gap = 0.0
-    for station in site.stations.values():
-        pumps = station.pumps.values()
-        for device in (station.sensors.power, *(pump.meter for pump in pumps), *(pump.drive for pump in pumps)):
-            if device and device.bus == bus and device.profile and (profile := profiles[device.profile]):
-                gap = max(gap, profile.frame_gap)
-    return gap
+    return site
 
 
 def _sound_parts(model: type[Model], data: Any, section: str) -> dict[str, Model]:
@@ -181,8 +139,7 @@ def _one_each(problems: list[Problem]) -> list[Problem]:
 def on_loopback(site: Site) -> Site:
     """The site with its buses on this machine, and nothing shared with the real one."""
     for port, (name, bus) in enumerate(site.buses.items(), REHEARSAL_PORT):
-        address = BusAddress("tcp" if bus.address.scheme == "tcp" else "rtu+tcp", "127.0.0.1", port)
-        site.buses[name] = replace(bus, address=address)
+        site.buses[name] = replace(bus, address=bus.address.on_loopback(port))
     http = site.spec.http.model_copy(update={"listen": ("127.0.0.1", site.spec.http.listen[1])})
     site.spec = site.spec.model_copy(
         update={"mqtt": None, "http": http, "state_dir": f"{site.spec.state_dir}/rehearsal"}

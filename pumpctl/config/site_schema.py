@@ -5,11 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from pumpctl.config.addresses import BrokerAddress, parse_broker_url, parse_bus_url, parse_listen
+from pumpctl.config.addresses import BUS_URLS, BrokerAddress, parse_broker_url, parse_bus_url, parse_listen
 from pumpctl.config.energy_schema import Energy, TimeZone
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.station_schema import StationSpec
-from pumpctl.fieldbus.modbus.wiring import BusAddress
+from pumpctl.fieldbus.wiring import Address
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import Name, Secret, Section, Text, Version, choice, measure, parse_flag, scalar
 from pumpctl.inputs.validation import MistakeAt
@@ -85,8 +85,7 @@ class Mqtt(Section):
 
 
 class Bus(Section):
-    url: Annotated[BusAddress, *scalar(parse_bus_url, "URL")]
-    """tcp://host:port, rtu+tcp://host:port or rtu:///dev/ttyUSB0?baud=19200&parity=E."""
+    url: Annotated[Address, *scalar(parse_bus_url, "URL")] = Field(description=f"{BUS_URLS}.")
     timeout: Annotated[float, *measure("time", "20 ms", "3 s")] = 0.5
     """How long a device may take to reply. Default 500 ms. It need not cover a gateway's wait for a dead one."""
 
@@ -107,7 +106,7 @@ class SiteSpec(Section):
     mqtt: Mqtt | None = None
     """The MQTT broker, if there is one."""
     buses: dict[Name, Bus] = Field(min_length=1, max_length=500)
-    """Each Modbus line by a name of your choice, such as field: {url: "tcp://192.0.2.10:502"}."""
+    """Each field bus by a name of your choice, such as field: {url: "tcp://192.0.2.10:502"}."""
     pump_models: dict[Name, PumpModel] = Field(min_length=1, max_length=500)
     """Each kind of pump by a name of your choice."""
     stations: dict[Name, StationSpec] = Field(min_length=1, max_length=200)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import TypeAdapter, ValidationError
 
 from pumpctl.config.addresses import parse_bus_url
-from pumpctl.fieldbus.modbus.profile_file import shipped, shipped_names
+from pumpctl.fieldbus import kind_at, shipped_profiles
 from pumpctl.inputs.fields import HEAD, Flow, Head, Name, choice, integer, measure
 from pumpctl.inputs.units import split_quantity
 
@@ -29,6 +29,10 @@ class Answers:
         """A multiple of an answer, in its unit."""
         number, unit = split_quantity(self.texts[key], (*HEAD, "flow", "volume", "share", "frequency"))
         return f"{float(f'{number * factor:.4g}'):g} {unit}"
+
+    def example(self, what: str, number: int = 0) -> str:
+        """In the words of the bus that was chosen."""
+        return kind_at(self.values["bus"]).examples[what].format(number)
 
     @property
     def booster(self) -> bool:
@@ -66,7 +70,7 @@ def _sensor_range(answers: Answers) -> str:
 
 
 _volume = _as(Annotated[float, *measure("volume", "0.1 l", "100 m3")])
-_DRIVES = [name for name in shipped_names() if shipped(name).is_drive]
+_DRIVES = {name: profile for name, profile in shipped_profiles().items() if profile.is_drive}
 QUESTIONS = (
     Question("kind", "The kind of station: booster; loop, for heating or chilled water; primary; hot_water; or tank", _as(Annotated[str, *choice("booster", "loop", "primary", "hot_water", "tank")])),
     Question("pumps", "How many pumps", _as(Annotated[int, *integer(1, 8)]), lambda _: "2"),
@@ -79,7 +83,7 @@ QUESTIONS = (
     Question("tank", "The pressure tank's volume, or none", lambda text: None if text.lower() == "none" else _volume(text), lambda _: "none", lambda a: a.booster),
     Question("sensor_range", "The pressure sensor's full scale", _as(Head), _sensor_range, lambda a: a.by_pressure),
     Question("profile", f"The drives: {', '.join(_DRIVES)}", _as(Annotated[str, *choice(*_DRIVES)]), lambda _: "generic"),
-    Question("frequency", "The pumps' rated frequency", _as(Annotated[float, *measure("frequency", "10 Hz", "600 Hz")]), lambda a: "" if shipped(a.values["profile"]).control_is_opt_in else "50 Hz", lambda a: shipped(a.values["profile"]).points["speed"].unit == "Hz"),
+    Question("frequency", "The pumps' rated frequency", _as(Annotated[float, *measure("frequency", "10 Hz", "600 Hz")]), lambda a: "" if _DRIVES[a.values["profile"]].control_is_opt_in else "50 Hz", lambda a: _DRIVES[a.values["profile"]].unit_of("speed") == "Hz"),
     Question("bus", "Where they are, such as rtu:///dev/ttyUSB0?baud=19200&parity=E", parse_bus_url, lambda _: "tcp://127.0.0.1:5020"),
     Question("name", "The site's name", _as(Name), lambda _: "site"),
 )  # fmt: skip
@@ -93,10 +97,11 @@ def site_text(answers: Answers) -> str:
         f"      p{n}: {{model: pump, drive: {{bus: field, device_id: {n}, profile: {values['profile']}{more}}}}}"
         for n in range(1, values["pumps"] + 1)
     )
-    setup = "\n".join(f"    #   {line}" for line in shipped(values["profile"]).setup)
+    setup = "\n".join(f"    #   {line}" for line in _DRIVES[values["profile"]].setup)
     # Three drives and a sensor need most of a second on a serial line.
-    cycle = f"    cycle: {max(1, round(values['pumps'] / 3))} s   # as fast as a serial line allows\n" * (
-        values["bus"].scheme != "tcp"
+    cycle = (
+        f"    cycle: {max(1, round(values['pumps'] / 3))} s   # as fast as a serial line allows\n"
+        * values["bus"].serial
     )
     return f"""\
 # Written by `pumpctl init`. Lines marked CHECK are guesses. `pumpctl schema --markdown` lists every key.
@@ -123,25 +128,25 @@ stations:
 {pumps}
     max_running: {running}
     sensors:
-      # CHECK: 4-20 mA transmitters and contacts on an input module. Registers count from 0, as on the wire.
+      # CHECK: 4-20 mA transmitters and contacts on an input module. {answers.example("note")}
 {_sensors(answers)}
       # A meter is optional:
-      # flow: {{bus: field, device_id: 10, input: 2, type: float32, unit: m3/h}}
+      # flow: {{bus: field, device_id: 10, {answers.example("float", 2)}, unit: m3/h}}
 {_KINDS[values["kind"]](answers, max(1, running))}"""
 
 
 def _sensors(answers: Answers) -> str:
-    def transmitter(register: int, low: str, high: str) -> str:
-        return f"input: {register}, raw: [4000, 20000], range: [{low}, {high}]"
+    def transmitter(number: int, low: str, high: str) -> str:
+        return f"{answers.example('analogue', number)}, raw: [4000, 20000], range: [{low}, {high}]"
 
     if answers.by_pressure:
         ends = answers.times("sensor_range", 0), answers.times("sensor_range", 1)
         points = {"pressure" if answers.booster else "dp": transmitter(0, *ends)}
     else:
         points = {
-            "primary": {"generator_load": transmitter(0, "0 %", "100 %"), "call": "discrete: 0"},
+            "primary": {"generator_load": transmitter(0, "0 %", "100 %"), "call": answers.example("contact", 0)},
             "hot_water": {"return_temperature": transmitter(0, "0 °C", "100 °C"), "supply_temperature": transmitter(1, "0 °C", "100 °C")},
-            "tank": {"fill_level": transmitter(0, "0 %", "100 %"), "overflow_float": "discrete: 0", "float_switch": "discrete: 1"},
+            "tank": {"fill_level": transmitter(0, "0 %", "100 %"), "overflow_float": answers.example("contact", 0), "float_switch": answers.example("contact", 1)},
         }[answers.values["kind"]]  # fmt: skip
     return "\n".join(f"      {role}: {{bus: field, device_id: 10, {point}}}" for role, point in points.items())
 
@@ -191,7 +196,7 @@ def _primary(answers: Answers, running: int) -> str:
     design = f"{{flow: {answers.times('flow', running)}, head: {answers.times('head', 1)}}}"
     return f"""\
     # With a meter, this lets the generator start once the flow is proven:
-    # outputs: {{permit: {{bus: field, device_id: 10, coil: 0}}}}
+    # outputs: {{permit: {{bus: field, device_id: 10, {answers.example("output")}}}}}
     control:
       mode: load_following   # or constant_flow, or delta_t
       design: {design}   # CHECK: the circuit at full load

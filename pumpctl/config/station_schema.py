@@ -80,7 +80,7 @@ class PumpSpec(Section):
                 )
         for key in ("proof", "fault"):
             if getattr(self, key) and getattr(self, key).topic:
-                raise MistakeAt(key, "a pump's state may not depend on a broker. Read it over Modbus.")
+                raise MistakeAt(key, "a pump's state may not depend on a broker. Read it over a bus.")
         return self
 
     @property

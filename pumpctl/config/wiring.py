@@ -1,88 +1,68 @@
-"""A station's drives, outputs and sensors in the site file, as the buses' wiring."""
+"""A station's drives, outputs and sensors in the site file, as the buses' wiring, and the checks for any bus."""
 
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping
 
-from pumpctl.config.device_schema import DriveSpec, Output
-from pumpctl.config.sensor_schema import AnySensor, PowerSensor, place_of
-from pumpctl.config.station_schema import PumpSpec, StationSpec
-from pumpctl.fieldbus.modbus.points import Point
-from pumpctl.fieldbus.modbus.profile import Condition, Profile, Step, Watchdog
-from pumpctl.fieldbus.modbus.profile_file import ProfileSpec
-from pumpctl.fieldbus.modbus.wiring import DriveWiring, StationWiring, Wired, WiredOutput
-from pumpctl.inputs.yaml_file import Place
-from pumpctl.signals import TopicPoint
-
-# Gives the profile of a name or path, or reports at that place why not. It must be a drive's, or a meter's.
-Profiles = Callable[[str, Place, bool], ProfileSpec | None]
-
-_OUTPUT_WATCHDOG = Watchdog(advice="Set the output module to switch off when the bus goes silent.")
+from pumpctl.config.site_schema import SiteSpec
+from pumpctl.config.station_schema import StationSpec
+from pumpctl.fieldbus.base import BusKind
+from pumpctl.fieldbus.wiring import Scaling, StationWiring, WiredOutput, Wiring, place_of
+from pumpctl.inputs.validation import Finding
 
 
-def station_wiring(spec: StationSpec, profiles: Profiles) -> StationWiring:
-    drives, sources = {}, {}
-    for role, sensor in spec.sensors.by_role().items():
-        sources[role] = _source(sensor, spec.pascal_per_metre, profiles, place_of(role))
-    for name, pump in spec.pumps.items():
-        if pump.drive is None:
-            drives[name] = _switched(pump)
-        elif profile := profiles(pump.drive.profile, ("pumps", name, "drive", "profile"), True):
-            drives[name] = _drive(pump.drive, profile)
-        if pump.meter:
-            sources[f"power:{name}"] = _source(pump.meter, 1.0, profiles, ("pumps", name, "meter"))
-    return StationWiring(
-        drives,
-        {role: source for role, source in sources.items() if isinstance(source, Wired)},
-        {role: source for role, source in sources.items() if isinstance(source, TopicPoint)},
-        spec.dp_is_difference,
-        {name: WiredOutput(_wired(each), each.on, each.off) for name, each in spec.outputs if each},
-    )
+def station_wiring(name: str, spec: StationSpec, kinds: Mapping[str, BusKind]) -> StationWiring:
+    """`kinds` are by bus. What cannot be wired is left out, and is among their document's problems."""
+    here, per_metre = ("stations", name), spec.pascal_per_metre
+    drives, sensors, outputs, topics = {}, {}, {}, {}
+    meters = {f"power:{key}": pump.meter for key, pump in spec.pumps.items() if pump.meter}
+    for role, each in (spec.sensors.by_role() | meters).items():
+        if each.bus is None:
+            topics[role] = each.topic_point(per_metre)
+        elif wired := kinds[each.bus].point(each.use, each, each.scaling(per_metre), (*here, *place_of(role))):
+            sensors[role] = wired
+    for key, pump in spec.pumps.items():
+        parts = (pump.drive, pump.switch, pump.speed_output, pump.proof, pump.fault)
+        kind, *others = {kinds[part.bus] for part in parts if part and part.bus}
+        if others or "drive" not in kind.keys:
+            message = "a pump's points must be on one kind of bus, and one that can drive a pump. Move them."
+            kind.report((*here, "pumps", key), message)
+        elif drive := kind.drive(pump, (*here, "pumps", key)):
+            drives[key] = drive
+    for key, output in spec.outputs:
+        if output and (wired := kinds[output.bus].point("output", output, Scaling(), (*here, "outputs", key))):
+            outputs[key] = WiredOutput(wired, output.on, output.off)
+    return Wiring(tuple(spec.pumps), drives, sensors, outputs, topics, spec.dp_is_difference)
 
 
-def _wired(output: Output) -> Wired:
-    address = Point("coil", output.coil) if output.coil is not None else Point("holding", output.holding or 0)
-    return Wired(output.bus, output.device_id, address)
+def check_addresses(stations: Mapping[str, StationSpec], lines: Mapping[str, object]) -> Iterator[Finding]:
+    """`lines` gives each bus's address, since two names may lead to one line."""
+    owners: dict[tuple[object, int], str] = {}
+    for name, station in stations.items():
+        for pump_name, pump in station.pumps.items():
+            if pump.drive is None:
+                continue
+            address, this = (lines.get(pump.drive.bus, pump.drive.bus), pump.drive.device_id), f"{name}.{pump_name}"
+            if owners.setdefault(address, this) != this:
+                yield Finding(
+                    ("stations", name, "pumps", pump_name, "drive", "device_id"),
+                    f"device {address[1]} on this bus already drives {owners[address]}. Give each drive its own id.",
+                )
 
 
-def _source(sensor: AnySensor, per_metre: float, profiles: Profiles, place: Place) -> Wired | TopicPoint | None:
-    if not isinstance(sensor, PowerSensor) or sensor.profile is None:
-        return sensor.wiring(per_metre)
-    meter = profiles(sensor.profile, (*place, "profile"), False)
-    return sensor.located(meter.profile().points["power"]) if meter else None
-
-
-def _drive(drive: DriveSpec, spec: ProfileSpec) -> DriveWiring:
-    profile = spec.profile(drive.rated_frequency or 50.0)
-    points = {name: Wired(drive.bus, drive.device_id, point) for name, point in profile.points.items()}
-    return DriveWiring(profile, points, watched_only=spec.control_is_opt_in and not drive.control)
-
-
-def _switched(pump: PumpSpec) -> DriveWiring:
-    """A contactor or an analogue drive is a small profile whose points lie on input and output modules."""
-    output, analogue = pump.switch, pump.speed_output
-    assert output is not None
-    points = {"control": _wired(output)}
-    conditions = {"proof": (Condition("control", 0xFFFF, (output.on,), False),), "fault": ()}
-    for name in conditions:
-        if switch := getattr(pump, name):
-            points[name] = wired = switch.wiring(1.0)
-            conditions[name] = (Condition(name, wired.point.mask, (0,), not switch.invert),)
-    run: list[tuple[str, int | None]] = [("control", output.on)]
-    stop: list[tuple[str, int | None]] = [("control", output.off)]
-    if analogue:
-        low, high = analogue.raw
-        reference = Point(
-            "holding", analogue.holding, scale=1 / (high - low), offset=-low / (high - low), limits=(0, 0xFFFF)
-        )
-        points["reference"] = Wired(analogue.bus, analogue.device_id, reference)
-        run, stop = [("reference", None), *run], [*stop, ("reference", low)]
-    profile = Profile(
-        {name: wired.point for name, wired in points.items()},
-        running=conditions["proof"],
-        fault=conditions["fault"],
-        run=(Step(tuple(run)),),
-        stop=Step(tuple(stop)),
-        watchdog=_OUTPUT_WATCHDOG,
-        write_function=6,
-        ramp_time=analogue.ramp if analogue else 0.0,
-    )
-    return DriveWiring(profile, points)
+def check_wiring(site: SiteSpec, wiring: Mapping[str, StationWiring]) -> Iterator[Finding]:
+    for name, station in site.stations.items():
+        watched = [drive.watched_only for drive in wiring[name].drives.values()]
+        if wiring[name].topics and site.mqtt is None:
+            yield Finding(("stations", name, "sensors"), "a topic needs a broker. Add the site's mqtt section.")
+        if any(watched):
+            message = "a drive here is only watched, since its control is an opt-in. "
+            message += (
+                "The station runs as a shadow, and writes nothing." if all(watched) else "Set 'control: true' on it."
+            )
+            yield Finding(("stations", name, "pumps"), message, warning=all(watched))
+        for pump, drive in wiring[name].drives.items():
+            if station.on_shutdown == "hold" and drive.may_run_on:
+                message = (
+                    f"{pump} may have no bus timeout that stops it, and would then run on unwatched. "
+                    "Make sure of it, or use stop."
+                )
+                yield Finding(("stations", name, "on_shutdown"), message, warning=True)

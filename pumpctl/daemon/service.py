@@ -10,7 +10,7 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterator
 from functools import partial
-from typing import Any, get_args
+from typing import Any
 from zlib import crc32
 
 from pumpctl import __version__
@@ -28,8 +28,7 @@ from pumpctl.daemon.recordings import Recordings
 from pumpctl.daemon.retained_state import RetainedState
 from pumpctl.daemon.shutdown import run_down
 from pumpctl.daemon.trend_log import EVENTS_KEPT, TREND_EVERY, TrendLog
-from pumpctl.fieldbus.modbus.bus import Bus
-from pumpctl.fieldbus.modbus.link import FailureKind
+from pumpctl.fieldbus import kind_at
 from pumpctl.fieldbus.station_io import StationIO
 from pumpctl.inputs.errors import printable
 from pumpctl.signals import Event, Notice
@@ -63,7 +62,7 @@ class Daemon:
         self._site = site
         self._shadow, self._demo_controls, self._successor = shadow, demo_controls, successor
         self._inbox = Inbox()
-        buses = {name: Bus(settings, read_only=shadow) for name, settings in site.buses.items()}
+        buses = {name: kind_at(bus.address).bus(bus, shadow) for name, bus in site.buses.items()}
         price, worker = mean_price(site.spec.energy), Worker()
         self.stations: dict[str, StationLoop] = {}
         for name, settings in site.stations.items():
@@ -230,10 +229,8 @@ class Daemon:
 
     def bus_reports(self) -> Iterator[BusReport]:
         for bus in self._buses:
-            counts = bus.counts
-            failures = {kind: counts.failures[kind] for kind in get_args(FailureKind)}
-            devices = {device.id: device.up for device in bus.devices.values()}
-            yield BusReport(bus.settings.name, bus.up, devices, counts.requests, failures, counts.busy_time)
+            counts, devices = bus.counts, {number: device.up for number, device in bus.devices.items()}
+            yield BusReport(bus.settings.name, bus.up, devices, counts.requests, counts.failures, counts.busy_time)
 
     def own_metrics(self) -> dict[str, float]:
         metrics: dict[str, float] = {"state_saving": self._store.problem is None}

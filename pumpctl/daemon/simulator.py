@@ -1,4 +1,4 @@
-"""A site's simulated plant, running in real time behind its Modbus addresses."""
+"""A site's simulated plant, running in real time behind its buses' addresses."""
 
 import asyncio
 import logging
@@ -10,7 +10,6 @@ from pumpctl.config.scenario import Scenario
 from pumpctl.config.simulator import plant_settings, simulated
 from pumpctl.config.site import Site
 from pumpctl.daemon.process import cancel, wait_for_stop
-from pumpctl.fieldbus.modbus.server import devices_on, emulate, serve_bus
 from pumpctl.simulator.station import Plant
 
 log = logging.getLogger("pumpctl")
@@ -26,14 +25,11 @@ def build_plants(site: Site, start: float = 0.0, scenario: Scenario | None = Non
 @asynccontextmanager
 async def served(site: Site, plants: dict[str, Plant]) -> AsyncIterator[asyncio.Task[None]]:
     """Yields the task that advances the plants."""
-    parts = emulate([(site.wiring[name], plant) for name, plant in plants.items()])
     ticking = asyncio.create_task(_tick(plants))
     try:
         async with AsyncExitStack() as servers:
-            for bus in site.buses.values():
-                if devices := devices_on(bus.name, parts):
-                    await servers.enter_async_context(serve_bus(bus, devices))
-                    log.info("simulated plant: bus %s is served on %s", bus.name, bus.address)
+            for kind, buses, stations in site.by_kind():
+                await servers.enter_async_context(kind.serve(buses, stations, plants))
             if any(site.wiring[name].topics for name in plants):
                 log.warning("simulated plant: points on MQTT topics are not served; publish them yourself")
             yield ticking

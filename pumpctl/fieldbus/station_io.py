@@ -5,18 +5,14 @@ import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from time import monotonic
 
-from pumpctl.fieldbus.modbus.blocks import STALE, PointBlocks
-from pumpctl.fieldbus.modbus.bus import Block, Bus
-from pumpctl.fieldbus.modbus.drive_io import REFRESH, DriveIO
-from pumpctl.fieldbus.modbus.output_io import OutputIO
-from pumpctl.fieldbus.modbus.points import BadValue
-from pumpctl.fieldbus.modbus.schedule import plan_reads
-from pumpctl.fieldbus.modbus.wiring import StationWiring
+from pumpctl.fieldbus import kind_at
+from pumpctl.fieldbus.base import REFRESH, Bus, Read
+from pumpctl.fieldbus.wiring import StationWiring
 from pumpctl.signals import STOP, DriveCommand, DriveReading, Readings, Sample
 
 
 class StationIO:
-    """`others` gives the samples that do not come over Modbus."""
+    """`others` gives the samples that do not come over a bus."""
 
     def __init__(
         self,
@@ -30,14 +26,27 @@ class StationIO:
         self._cycle = cycle
         self._others = others
         self._buses = buses
-        self._drives = {pump: DriveIO(f"{name}: {pump}", drive, buses, cycle) for pump, drive in wiring.drives.items()}
-        self._sensors = PointBlocks(wiring.sensors, plan_reads(wiring.sensors), buses, cycle)
-        self._outputs = {key: OutputIO(output, buses, cycle) for key, output in wiring.outputs.items()}
-        self._waiting: set[Block] = set()
+        kinds = {key: kind_at(bus.settings.address) for key, bus in buses.items()}
+        self._drives = {
+            pump: kinds[each.bus].drive_io(each, buses, cycle, f"{name}: {pump}")
+            for pump, each in wiring.drives.items()
+        }
+        sensors = {
+            kind: kind.sensor_io(
+                {r: each for r, each in wiring.sensors.items() if kinds[each.bus] is kind}, buses, cycle
+            )
+            for kind in dict.fromkeys(kinds.values())
+        }
+        self._sensors = {role: sensors[kinds[each.bus]] for role, each in wiring.sensors.items()}
+        self._sensor_reads = [read for each in sensors.values() for read in each.reads]
+        self._outputs = {
+            key: kinds[each.wired.bus].output_io(each, buses, cycle) for key, each in wiring.outputs.items()
+        }
+        self._waiting: set[Read] = set()
         self._done = asyncio.Event()
-        self._reads = self._sensors.reads + [read for drive in self._drives.values() for read in drive.reads]
-        for _, block in self._reads:
-            block.on_done = self._arrived
+        self._reads = self._sensor_reads + [read for drive in self._drives.values() for read in drive.reads]
+        for _, read in self._reads:
+            read.on_done = self._arrived
         self._last: dict[str, DriveReading | None] = dict.fromkeys(self._drives)
         self.overruns = 0
 
@@ -47,8 +56,8 @@ class StationIO:
         due = [read for drive in self._drives.values() for read in drive.due(now)]
         # The sensors come last, so that the pressure is as fresh as it can be. In a roll call they come first, so
         # that a dead drive does not hold them up.
-        due = due + self._sensors.reads if any(self._last.values()) else self._sensors.reads + due
-        self._waiting = {block for bus, block in due if bus.ask(block)}
+        due = due + self._sensor_reads if any(self._last.values()) else self._sensor_reads + due
+        self._waiting = {read for bus, read in due if bus.ask(read)}
         if self._waiting:
             self._done.clear()
             timer = asyncio.get_running_loop().call_later(0.8 * self._cycle, self._done.set)
@@ -58,7 +67,7 @@ class StationIO:
         now = monotonic()
         # The drives come first, since they tell whether a device that also has sensors is stale.
         readings = self._drive_readings(now)
-        samples = {role: self._sample(role, now) for role in self._wiring.sensors}
+        samples = {role: sensors.sample(role, now) for role, sensors in self._sensors.items()}
         samples |= {role: sample(now) for role, sample in self._others.items()}
         if self._wiring.difference:
             samples["pressure"] = _difference(samples["pressure"], samples["suction_pressure"])
@@ -107,9 +116,7 @@ class StationIO:
         a dead one would be taken for dead too.
         """
         readings = {pump: drive.reading(now) for pump, drive in self._drives.items()}
-        if not any(self._last.values()) and any(
-            block.untried and not (bus.down or block.device.missed_at) for bus, block in self._reads
-        ):
+        if not any(self._last.values()) and any(bus.awaits(read) for bus, read in self._reads):
             return self._last
         for pump, drive in self._drives.items():
             if not drive.answering and self._last[pump]:
@@ -120,23 +127,10 @@ class StationIO:
         self._last = readings
         return readings
 
-    def _arrived(self, block: Block) -> None:
-        self._waiting.discard(block)
+    def _arrived(self, read: Read) -> None:
+        self._waiting.discard(read)
         if not self._waiting:
             self._done.set()
-
-    def _sample(self, role: str, now: float) -> Sample:
-        sensor, block = self._wiring.sensors[role], self._sensors.block_of[role]
-        words = self._sensors.words(role, now)
-        if words is None:
-            silent = block.device.stale or not block.device.up
-            device = f"device {sensor.device_id} on bus {sensor.bus}" if silent else ""
-            problem = block.problem or (STALE if block.device.stale else "the bus is too slow to read it")
-            return Sample(None, problem=problem, device=device)
-        try:
-            return Sample(sensor.point.decode(words), now - block.read_at)
-        except BadValue as error:
-            return Sample(None, now - block.read_at, str(error))
 
 
 def _difference(outlet: Sample, inlet: Sample) -> Sample:

@@ -43,7 +43,7 @@ def combined(name: str, *sections: type[Section]) -> type[Section]:
 @cache
 def descriptions(model: type[BaseModel]) -> dict[str, str]:
     """The docstring under each key. Reading them all would slow the daemon's start, so it waits for a need."""
-    found = {}
+    found = {key: each.description for key, each in model.model_fields.items() if each.description}
     for kind in reversed(model.__mro__):
         if issubclass(kind, Section) and kind.__module__ != __name__:
             body = cast(ast.ClassDef, ast.parse(textwrap.dedent(inspect.getsource(kind))).body[0]).body

@@ -40,6 +40,10 @@ class Document:
     unset: set[Place] = field(default_factory=set)
     secrets: dict[Place, str] = field(default_factory=dict)
 
+    def resolve(self, path: str) -> Path:
+        """A path from the file, which may have been typed on Windows."""
+        return self.path.parent / os.path.expanduser(path.replace("\\", "/"))
+
     def problem(self, place: Place, message: str) -> Problem:
         known = place
         while known and known not in self.lines:

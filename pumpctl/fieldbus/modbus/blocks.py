@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 from pumpctl.fieldbus.modbus.bus import Block, Bus
-from pumpctl.fieldbus.modbus.schedule import Span
+from pumpctl.fieldbus.modbus.points import BadValue
+from pumpctl.fieldbus.modbus.schedule import Span, plan_reads
 from pumpctl.fieldbus.modbus.wiring import Wired
+from pumpctl.signals import Sample
 
 # A value outlives a failed read by this much, plus one cycle. On a slow bus it may wait longer for its turn.
 GRACE = 1.25
@@ -39,3 +41,21 @@ class PointBlocks:
         block, point = self.block_of[name], self._points[name].point
         start = point.address - block.address
         return block.words[start : start + point.count]
+
+
+class SensorIO(PointBlocks):
+    def __init__(self, points: Mapping[str, Wired], buses: Mapping[str, Bus], cycle: float) -> None:
+        super().__init__(points, plan_reads(points), buses, cycle)
+
+    def sample(self, role: str, now: float) -> Sample:
+        sensor, block = self._points[role], self.block_of[role]
+        words = self.words(role, now)
+        if words is None:
+            silent = block.device.stale or not block.device.up
+            device = f"device {sensor.device_id} on bus {sensor.bus}" if silent else ""
+            problem = block.problem or (STALE if block.device.stale else "the bus is too slow to read it")
+            return Sample(None, problem=problem, device=device)
+        try:
+            return Sample(sensor.point.decode(words), now - block.read_at)
+        except BadValue as error:
+            return Sample(None, now - block.read_at, str(error))

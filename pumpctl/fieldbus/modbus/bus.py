@@ -14,8 +14,10 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from time import monotonic
+from typing import get_args
 
-from pumpctl.fieldbus.modbus.link import GATEWAY_WAIT, Link, RequestFailed, Write
+from pumpctl.fieldbus.base import BusCounts, Read
+from pumpctl.fieldbus.modbus.link import GATEWAY_WAIT, FailureKind, Link, RequestFailed, Write
 from pumpctl.fieldbus.modbus.points import Table
 from pumpctl.fieldbus.modbus.wiring import BusSettings
 
@@ -51,7 +53,7 @@ class Device:
 
 
 @dataclass(slots=True, eq=False)
-class Block:
+class Block(Read):
     """Registers that one request reads. `words` are the last good ones; `problem` is about the last try.
 
     It is `untried` until it has had its turn since the link came up.
@@ -66,7 +68,6 @@ class Block:
     tried_at: float = float("-inf")
     problem: str = "it has not answered yet"
     untried: bool = True
-    on_done: Callable[["Block"], None] | None = None
 
 
 @dataclass(slots=True)
@@ -77,13 +78,6 @@ class Order:
     writes: Sequence[Write]
     expires: float
     done: Callable[[str | None], None]
-
-
-@dataclass(slots=True)
-class BusCounts:
-    requests: int = 0
-    failures: Counter[str] = field(default_factory=Counter)
-    busy_time: float = 0.0
 
 
 @dataclass(slots=True)
@@ -101,7 +95,7 @@ class Bus:
         self._read_only = read_only
         self.settings = settings
         self.devices: dict[int, Device] = {}
-        self.counts = BusCounts()
+        self.counts = BusCounts(Counter(dict.fromkeys(get_args(FailureKind), 0)))
         self._link = Link(settings, read_only)
         self._reads: dict[Block, None] = {}
         self._orders: dict[Hashable, Order] = {}
@@ -124,7 +118,6 @@ class Bus:
         return self.devices.setdefault(device_id, Device(device_id))
 
     def ask(self, block: Block) -> bool:
-        """Queue a read. False if it is not worth waiting for."""
         self._reads[block] = None
         self._work.set()
         if self.down:
@@ -132,6 +125,9 @@ class Bus:
         elif block.device.mute:
             block.problem = block.problem or "it does not answer"
         return not (self.down or block.device.missed_at)
+
+    def awaits(self, block: Block) -> bool:
+        return block.untried and not (self.down or block.device.missed_at)
 
     def order(self, key: Hashable, order: Order) -> None:
         """Replace whatever is waiting under `key`."""
@@ -149,7 +145,6 @@ class Bus:
                 device.retry_at = max(device.retry_at, monotonic() + self._miss_cost)
 
     async def run(self) -> None:
-        """It may be called again after it has raised."""
         task = asyncio.current_task()
         try:
             while True:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 
+from pumpctl.fieldbus.base import REFRESH
 from pumpctl.fieldbus.modbus.blocks import GRACE, STALE, PointBlocks
 from pumpctl.fieldbus.modbus.bus import Block, Bus, Order
 from pumpctl.fieldbus.modbus.points import BadValue
@@ -13,8 +14,6 @@ from pumpctl.signals import DriveCommand, DriveReading
 
 log = logging.getLogger("pumpctl")
 
-# An unchanged command is repeated, and a drive at rest is read, this often; one at a steady speed twice as often.
-REFRESH = 1.0
 # A smaller change of speed waits for the next refresh.
 DEADBAND = 0.001
 CURRENT_EVERY = 4.0
@@ -55,7 +54,7 @@ def decode(profile: Profile, words: Words) -> DriveReading | None:
 
 
 class DriveIO:
-    def __init__(self, name: str, wiring: DriveWiring, buses: Mapping[str, Bus], cycle: float) -> None:
+    def __init__(self, wiring: DriveWiring, buses: Mapping[str, Bus], cycle: float, name: str) -> None:
         self._name = name
         self._wiring, self._profile = wiring, wiring.profile
         self._essential = wiring.profile.essential

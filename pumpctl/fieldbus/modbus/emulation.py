@@ -1,22 +1,14 @@
 """A simulated drive or sensor behind its real registers. A drive is played from its profile, read backwards."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
 
+from pumpctl.fieldbus.base import ServedStation
 from pumpctl.fieldbus.modbus.points import BadValue, Point
 from pumpctl.fieldbus.modbus.profile import Condition, Step
 from pumpctl.fieldbus.modbus.wiring import DriveWiring, Place, Wired, WiredOutput
 from pumpctl.signals import DriveCommand, Readings, Sample
 
 _MEASURED = ("speed", "current", "power")
-
-
-class ServedStation(Protocol):
-    def readings(self) -> Readings: ...
-
-    def command(self, commands: Sequence[DriveCommand | None]) -> None: ...
-
-    def switch(self, outputs: Mapping[str, bool]) -> None: ...
 
 
 def _encoded(point: Point, value: float | None) -> list[int]:
@@ -33,15 +25,15 @@ def _encoded(point: Point, value: float | None) -> list[int]:
 
 
 class EmulatedSensor:
-    def __init__(self, wired: Wired, sample: Callable[[], Sample]) -> None:
-        self._point, self._sample = wired.point, sample
+    def __init__(self, wired: Wired, shows: Callable[[Readings], Sample], station: ServedStation) -> None:
+        self._point, self._shows, self._station = wired.point, shows, station
         self.places = wired.places
 
     def mute(self) -> bool:
-        return bool(self._sample().device)
+        return bool(self._shows(self._station.readings()).device)
 
     def registers(self) -> dict[Place, int]:
-        value = self._sample().value
+        value = self._shows(self._station.readings()).value
         # A switch has no code for no data, so a dead one refuses to be read.
         if value is None and self._point.mask:
             return {}

@@ -3,15 +3,13 @@
 from collections.abc import Mapping
 from functools import partial
 
+from pumpctl.fieldbus.base import REFRESH
 from pumpctl.fieldbus.modbus.bus import Bus, Order
-from pumpctl.fieldbus.modbus.drive_io import REFRESH
 from pumpctl.fieldbus.modbus.link import Write
 from pumpctl.fieldbus.modbus.wiring import WiredOutput
 
 
 class OutputIO:
-    """`problem` is why the last write failed, if it did. `may_be_on` ends only with a write that is confirmed."""
-
     def __init__(self, output: WiredOutput, buses: Mapping[str, Bus], cycle: float) -> None:
         self._output, self._bus = output, buses[output.wired.bus]
         self._device = self._bus.device(output.wired.device_id)

@@ -3,18 +3,16 @@
 import asyncio
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from time import monotonic
-from typing import Literal
 
+from pumpctl.fieldbus.base import ProbeResult, Verdict
 from pumpctl.fieldbus.modbus.drive_io import decode, measured
 from pumpctl.fieldbus.modbus.link import Link, RequestFailed
 from pumpctl.fieldbus.modbus.points import BadValue, Point, Table
 from pumpctl.fieldbus.modbus.profile import Profile, all_hold
 from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired, WiredOutput
 from pumpctl.signals import MEASURES, kind_of
-
-Verdict = Literal["ok", "warning", "bad", "not read"]
 
 _OTHER_TABLE: dict[Table, Table] = {"input": "holding", "holding": "input", "coil": "discrete", "discrete": "coil"}
 # For a role or a point: the factor from SI, and the unit.
@@ -29,18 +27,7 @@ _MEASURED = {
 }
 
 
-@dataclass(frozen=True, slots=True)
-class Finding:
-    station: str
-    name: str
-    where: str
-    words: Sequence[int]
-    value: str
-    verdict: Verdict
-    hint: str = ""
-
-
-async def probe(buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring]) -> list[Finding]:
+async def probe(buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring]) -> list[ProbeResult]:
     prober, found = _Prober(buses, stations), []
     try:
         for station, wiring in stations.items():
@@ -48,7 +35,6 @@ async def probe(buses: Mapping[str, BusSettings], stations: Mapping[str, Station
                 found += await prober.drive(station, pump, drive)
             found += [await prober.sensor(station, role, wired) for role, wired in wiring.sensors.items()]
             found += [await prober.output(station, name, output) for name, output in wiring.outputs.items()]
-            found += [Finding(station, role, point.topic, (), "", "not read") for role, point in wiring.topics.items()]
     finally:
         prober.close()
     return found
@@ -81,12 +67,7 @@ def _credible(name: str, point: Point, words: Sequence[int]) -> float | None:
 class _Prober:
     def __init__(self, buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring]) -> None:
         self._links = {name: Link(settings, read_only=True) for name, settings in buses.items()}
-        wired: list[Wired] = []
-        for station in stations.values():
-            wired += station.sensors.values()
-            wired += [each for drive in station.drives.values() for each in drive.points.values()]
-            wired += [output.wired for output in station.outputs.values()]
-        self._known = {(each.bus, each.device_id) for each in wired}
+        self._known = {(each.bus, each.device_id) for wiring in stations.values() for _, each in wiring.points()}
         self._absent: set[tuple[str, int]] = set()
         # Why a bus, or a device on it, does not answer. It is asked only once.
         self._silent: dict[tuple[str, int | None], str] = {}
@@ -95,15 +76,15 @@ class _Prober:
         for link in self._links.values():
             link.close()
 
-    async def sensor(self, station: str, role: str, wired: Wired) -> Finding:
+    async def sensor(self, station: str, role: str, wired: Wired) -> ProbeResult:
         words, hint = await self._read_or_explain(role, wired)
         point = wired.point
         if words is None:
-            return Finding(station, role, _where(wired), (), "", "bad", hint)
+            return ProbeResult(station, role, _where(wired), (), "", "bad", hint)
         value = _credible(role, point, words)
         if value is not None:
             shown = ("on" if value else "off") if point.mask else _shown(role, value)
-            return Finding(station, role, _where(wired), words, shown, "ok")
+            return ProbeResult(station, role, _where(wired), words, shown, "ok")
         try:
             hint = f"{_shown(role, point.decode(words))} is not credible."
         except BadValue as error:
@@ -116,22 +97,22 @@ class _Prober:
             if (value := _credible(role, replace(point, low_word_first=words_, low_byte_first=bytes_), words))
         ]
         hint += f" Other orders: {'; '.join(orders)}." if orders else ""
-        return Finding(station, role, _where(wired), words, "", "bad", hint + await self._neighbours(role, wired))
+        return ProbeResult(station, role, _where(wired), words, "", "bad", hint + await self._neighbours(role, wired))
 
-    async def output(self, station: str, name: str, output: WiredOutput) -> Finding:
+    async def output(self, station: str, name: str, output: WiredOutput) -> ProbeResult:
         words, hint = await self._read_or_explain(name, output.wired)
         shown = "" if not words else "on" if words[0] == output.on else "off"
-        return Finding(
+        return ProbeResult(
             station, f"{name} output", _where(output.wired), words or (), shown, "ok" if words else "bad", hint
         )
 
-    async def drive(self, station: str, pump: str, drive: DriveWiring) -> list[Finding]:
+    async def drive(self, station: str, pump: str, drive: DriveWiring) -> list[ProbeResult]:
         profile, found = drive.profile, []
         vital = {*profile.essential, *profile.checked}
         read: dict[str, Sequence[int]] = {}
         for name, wired in drive.points.items():
             if name in profile.written and name not in vital:
-                found.append(Finding(station, f"{pump} {name}", _where(wired), (), "for writing", "not read"))
+                found.append(ProbeResult(station, f"{pump} {name}", _where(wired), (), "for writing", "not read"))
                 continue
             words, hint = await self._read_or_explain(name, wired)
             value = measured(profile, name, words) if words and not wired.point.mask else None
@@ -139,16 +120,16 @@ class _Prober:
             shown = (
                 _shown(name, value) if value is not None and (name in _SHOWN or name in profile.watchdog.show) else ""
             )
-            found.append(Finding(station, f"{pump} {name}", _where(wired), words or (), shown, verdict, hint))
+            found.append(ProbeResult(station, f"{pump} {name}", _where(wired), words or (), shown, verdict, hint))
             read |= {name: words} if words else {}
         if (beat := profile.heartbeat) and measured(profile, beat.point, read.get(beat.point)) is not None:
             wired = drive.points[beat.point]
             if await self._stands_still(wired, read[beat.point], monotonic() + beat.timeout):
                 hint = "It answers with old values. Check the link between its bus module and the drive."
-                return [*found, Finding(station, f"{pump} state", "", (), "stale", "bad", hint)]
+                return [*found, ProbeResult(station, f"{pump} state", "", (), "stale", "bad", hint)]
         if vital <= read.keys():
             for name, shown, verdict, hint in (_state(profile, read), _timeout(profile, read)):
-                found.append(Finding(station, f"{pump} {name}", "", (), shown, verdict, hint))
+                found.append(ProbeResult(station, f"{pump} {name}", "", (), shown, verdict, hint))
         return found
 
     async def _stands_still(self, wired: Wired, words: Sequence[int], deadline: float) -> bool:

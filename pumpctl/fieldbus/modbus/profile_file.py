@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from pumpctl.fieldbus.base import SHIPPED
 from pumpctl.fieldbus.modbus.points import FORMATS, ORDERS, BadValue, Point
 from pumpctl.fieldbus.modbus.profile import Check, Condition, Heartbeat, Profile, Step, Watchdog
 from pumpctl.inputs.errors import InputError, quoted
@@ -30,7 +30,6 @@ from pumpctl.inputs.fields import (
 from pumpctl.inputs.validation import MistakeAt, validate
 from pumpctl.inputs.yaml_file import Place, load_yaml
 
-SHIPPED = Path(str(files("pumpctl").joinpath("data/profiles")))
 _UNITS = {"Hz": 1.0, "%": 0.01, "A": 1.0, "W": 1.0, "kW": 1000.0, "s": 1.0}
 _MEASURED_IN = {"speed": ("Hz", "%"), "reference": ("Hz", "%"), "current": ("A",), "power": ("W", "kW")}
 
@@ -230,6 +229,9 @@ class ProfileSpec(Section):
     @property
     def is_drive(self) -> bool:
         return bool(self.status or self.run or self.stop)
+
+    def unit_of(self, point: str) -> str | None:
+        return self.points[point].unit if point in self.points else None
 
     def profile(self, rated_frequency: float = 50.0) -> Profile:
         status, beat = self.status, self.heartbeat

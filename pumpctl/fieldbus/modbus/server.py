@@ -1,10 +1,11 @@
 """Serves simulated stations on their own bus addresses and register maps."""
 
 import asyncio
+import logging
 import os
 import tty
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,38 +16,33 @@ from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from pumpctl.fieldbus.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor, ServedStation
+from pumpctl.fieldbus.base import ServedStation
+from pumpctl.fieldbus.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor
 from pumpctl.fieldbus.modbus.points import BIT_TABLES
 from pumpctl.fieldbus.modbus.wiring import BusSettings, StationWiring
-from pumpctl.signals import Sample
+
+log = logging.getLogger("pumpctl")
 
 Part = EmulatedDrive | EmulatedSensor | EmulatedOutput
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 15: "coil", 16: "holding"}
 
 
-def emulate(stations: Iterable[tuple[StationWiring, ServedStation]]) -> list[Part]:
+@asynccontextmanager
+async def serve(
+    buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring], plants: Mapping[str, ServedStation]
+) -> AsyncIterator[None]:
     parts: list[Part] = []
-    for wiring, station in stations:
-        parts += [
-            EmulatedDrive(drive, station, index, len(wiring.drives))
-            for index, drive in enumerate(wiring.drives.values())
-        ]
-        parts += [
-            EmulatedSensor(wired, partial(_sample, wiring, station, role)) for role, wired in wiring.sensors.items()
-        ]
-        parts += [EmulatedOutput(name, output, station) for name, output in wiring.outputs.items()]
-    return parts
-
-
-def _sample(wiring: StationWiring, station: ServedStation, role: str) -> Sample:
-    readings = station.readings()
-    if role.startswith("power:"):
-        drive = readings.drives[list(wiring.drives).index(role.removeprefix("power:"))]
-        return Sample(drive.power if drive else None)
-    sample = readings.sensors[role]
-    if role == "pressure" and wiring.difference and sample.value is not None:
-        return Sample(sample.value + (readings.sensors["suction_pressure"].value or 0.0))
-    return sample
+    for name, plant in plants.items():
+        wiring, pumps = stations[name], stations[name].pumps
+        parts += [EmulatedDrive(drive, plant, pumps.index(pump), len(pumps)) for pump, drive in wiring.drives.items()]
+        parts += [EmulatedSensor(each, partial(wiring.simulated, role), plant) for role, each in wiring.sensors.items()]
+        parts += [EmulatedOutput(key, output, plant) for key, output in wiring.outputs.items()]
+    async with AsyncExitStack() as servers:
+        for bus in buses.values():
+            if devices := _devices_on(bus.name, parts):
+                await servers.enter_async_context(_serve_bus(bus, devices))
+                log.info("simulated plant: bus %s is served on %s", bus.name, bus.address)
+        yield
 
 
 def _sim_device(bus: str, device_id: int, parts: Sequence[Part]) -> SimDevice:
@@ -105,7 +101,7 @@ def _is_switch(word: int) -> bool:
     return word & (word - 1) == 0
 
 
-def devices_on(bus: str, parts: Sequence[Part]) -> dict[int, list[Part]]:
+def _devices_on(bus: str, parts: Sequence[Part]) -> dict[int, list[Part]]:
     devices: dict[int, list[Part]] = {}
     for part in parts:
         for device_id in {place[1] for place in part.places if place[0] == bus}:
@@ -114,8 +110,7 @@ def devices_on(bus: str, parts: Sequence[Part]) -> dict[int, list[Part]]:
 
 
 @asynccontextmanager
-async def serve_bus(bus: BusSettings, devices: dict[int, list[Part]]) -> AsyncIterator[None]:
-    """Raises OSError if it cannot listen."""
+async def _serve_bus(bus: BusSettings, devices: dict[int, list[Part]]) -> AsyncIterator[None]:
     address, serial = bus.address, bus.address.scheme == "rtu"
     server = ModbusTcpServer(
         [_sim_device(bus.name, device_id, parts) for device_id, parts in devices.items()],

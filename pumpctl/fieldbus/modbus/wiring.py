@@ -1,52 +1,62 @@
-"""Where a station's drives and sensors are found."""
+"""Modbus's own part of a station's wiring."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass
+from urllib.parse import SplitResult, parse_qsl, unquote
 
+from pumpctl.fieldbus import wiring
 from pumpctl.fieldbus.modbus.points import Point
 from pumpctl.fieldbus.modbus.profile import Profile
-from pumpctl.signals import TopicPoint
 
 # Bus, device id, table and address.
 Place = tuple[str, int, str, int]
 
 
-@dataclass(frozen=True, slots=True)
-class BusAddress:
-    """`target` is a host, or the path of a serial port."""
-
-    scheme: Literal["tcp", "rtu+tcp", "rtu"]
-    target: str
-    port: int = 502
+@dataclass(frozen=True)
+class BusAddress(wiring.Address):
     baud: int = 19200
     parity: str = "E"
     stop_bits: int = 1
 
     @property
+    def serial(self) -> bool:
+        return self.scheme != "tcp"
+
+    @property
     def character_time(self) -> float:
         return (9 + (self.parity != "N") + self.stop_bits) / self.baud
 
+    def on_loopback(self, port: int) -> "BusAddress":
+        return BusAddress("rtu+tcp" if self.serial else "tcp", "127.0.0.1", port)
+
     def __str__(self) -> str:
-        if self.scheme == "rtu":
-            return self.target
-        return f"[{self.target}]:{self.port}" if ":" in self.target else f"{self.target}:{self.port}"
+        return self.target if self.scheme == "rtu" else super().__str__()
+
+
+def parse_url(url: SplitResult) -> BusAddress | None:
+    if url.scheme != "rtu" and url.hostname and not url.query and url.path in ("", "/"):
+        return BusAddress(url.scheme, url.hostname, url.port or 502)
+    if url.scheme != "rtu" or url.netloc or not url.path.startswith("/"):
+        return None
+    options = {"baud": "19200", "parity": "E", "stop_bits": "1"} | dict(parse_qsl(url.query, True))
+    baud, parity, stop_bits = options["baud"], options["parity"].upper(), options["stop_bits"]
+    if len(options) > 3:
+        raise ValueError("a serial port has an unknown option. Use baud, parity and stop_bits.")
+    if not (baud.isascii() and baud.isdigit() and len(baud) < 8 and 300 <= int(baud) <= 1_000_000):
+        raise ValueError("the baud rate is not valid. Use 300 to 1000000, such as baud=19200.")
+    if parity not in ("E", "N", "O", "EVEN", "NONE", "ODD") or stop_bits not in ("1", "2"):
+        raise ValueError("the framing is not valid. Use parity=E, N or O, and stop_bits=1 or 2.")
+    return BusAddress("rtu", unquote(url.path), 0, int(baud), parity[0], int(stop_bits))
 
 
 @dataclass(frozen=True, slots=True)
-class BusSettings:
-    name: str
+class BusSettings(wiring.BusSettings):
     address: BusAddress
-    timeout: float
     frame_gap: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
-class Wired:
-    """A point, and the device that it is on."""
-
-    bus: str
-    device_id: int
+class Wired(wiring.Wired):
     point: Point
 
     @property
@@ -56,27 +66,10 @@ class Wired:
 
 
 @dataclass(frozen=True, slots=True)
-class WiredOutput:
-    wired: Wired
-    on: int
-    off: int
-
-
-@dataclass(frozen=True, slots=True)
-class DriveWiring:
-    """`points` may be on several devices, for a pump that is wired through input and output modules."""
-
-    profile: Profile
+class DriveWiring(wiring.DriveWiring):
     points: Mapping[str, Wired]
-    watched_only: bool = False
+    profile: Profile
 
 
-@dataclass(frozen=True, slots=True)
-class StationWiring:
-    """With `difference`, the pressure to control is the `pressure` sensor less the `suction_pressure` one."""
-
-    drives: Mapping[str, DriveWiring]
-    sensors: Mapping[str, Wired]
-    topics: Mapping[str, TopicPoint] = field(default_factory=dict)
-    difference: bool = False
-    outputs: Mapping[str, WiredOutput] = field(default_factory=dict)
+WiredOutput = wiring.WiredOutput[Wired]
+StationWiring = wiring.Wiring[Wired, DriveWiring]
