@@ -61,6 +61,12 @@ def test_each_point_is_checked_by_its_own_kind_of_bus(tmp_path, with_toy):
     assert [words for words in mistakes.values() if words not in said] == [], said
 
 
+def test_a_pump_is_refused_on_a_bus_that_cannot_drive_one(tmp_path, with_toy):
+    change = "drive: {bus: field, device_id: 2, profile: generic}", "switch: {bus: memory, device_id: 1, cell: b}"
+    result = check(with_toy, write_site(tmp_path, "primary", *ON_THE_TOY, change))
+    assert (result.returncode, "one that can drive a pump" in result.stderr) == (2, True)
+
+
 @pytest.mark.parametrize(
     ("keys", "refused"), [("raw: [0, 10], range: [0 °C, 100 °C]", False), ("unit: °C, type: int16", True)]
 )

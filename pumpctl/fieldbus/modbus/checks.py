@@ -16,26 +16,22 @@ def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
     """Stations may share a sensor, and switches a register. Any other overlap is a slip."""
     owners: dict[Place, tuple[str, str, Point | None]] = {}
     written: dict[Place, str] = {}
+
+    def write(place: Place, what: str, *at: str) -> Iterator[Finding]:
+        if place in written:
+            yield Finding(("stations", *at), f"this output already works {written[place]}. Give each its own.")
+        written.setdefault(place, what)
+
     for name, wiring in stations.items():
         for pump, drive in wiring.drives.items():
             for key, wired in drive.points.items():
-                this = (name, f"{pump}'s {key}", None)
                 for place in wired.places:
-                    if key in drive.profile.written and place in written:
-                        yield Finding(
-                            ("stations", name, "pumps", pump),
-                            f"this output already works {written[place]}. Give each its own.",
-                        )
-                    elif key in drive.profile.written:
-                        written[place] = this[1]
-                    owners.setdefault(place, this)
+                    owners.setdefault(place, (name, f"{pump}'s {key}", None))
+                    if key in drive.profile.written:
+                        yield from write(place, f"{pump}'s {key}", name, "pumps", pump)
     for name, wiring in stations.items():
         for key, output in wiring.outputs.items():
-            (place,) = output.wired.places
-            if place in written:
-                message = f"this output already works {written[place]}. Give each its own."
-                yield Finding(("stations", name, "outputs", key), message)
-            written[place] = f"{name}'s {key}"
+            yield from write(output.wired.places[0], f"{name}'s {key}", name, "outputs", key)
     for name, wiring in stations.items():
         for role, sensor in wiring.sensors.items():
             point = sensor.point

@@ -126,7 +126,7 @@ def check_point(use: Use, spec: Any) -> None:
         raise MistakeAt("raw", "this is too coarse for a speed. Give the raw values at the ends of the output's range.")
     point = point_of(use, spec, Scaling())
     if use == "output" and point.table == "coil" and max(spec.on, spec.off) > 1:
-        raise ValueError("'on' and 'off' must differ, and for a coil be 0 or 1.")
+        raise ValueError("for a coil, 'on' and 'off' must be 0 or 1.")
     if use == "switch" and spec.bit is not None and point.table in BIT_TABLES:
         raise MistakeAt("bit", f"a {point.table} is a single bit already. Remove this.")
     if point.address + point.count > 65536:
