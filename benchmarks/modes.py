@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from pumpctl.control.setpoint_curve import SetpointCurve
-from tests.rig import Rig, example
-from tests.test_remote_and_trim import HOURS, LIMITS, fan_coils
+from tests.control.modes.test_remote_and_trim import HOURS, LIMITS, fan_coils
+from tests.rig import Rig, example, in_mode
 
 DAY = 86400
 
@@ -26,7 +26,7 @@ def remote():
             outcome,
             f"{year_kwh(outcome, sum(HOURS.values())):.1f} kWh",
         )
-    quadratic = {"law": SetpointCurve("quadratic_dp", 10.0, 10.4 / 3600, 3.0), "own": None}
+    quadratic = in_mode("quadratic_dp", SetpointCurve("", 10.0, 10.4 / 3600, 3.0))
     for name, outcome in (
         ("the quadratic curve", day("remote-dp", settings=quadratic)),
         ("remote Δp", day("remote-dp")),

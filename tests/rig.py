@@ -9,10 +9,12 @@ from pathlib import Path
 from pumpctl.analysis.simulate import A_MONDAY, Simulation
 from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import load_site
-from pumpctl.control.status import status
+from pumpctl.control.modes import MODES
+from pumpctl.control.settings import ModeSettings
 from pumpctl.simulator.profile import Profile
 
-CONFIG = Path(__file__).parent.parent / "config"
+TESTS = Path(__file__).parent
+CONFIG = TESTS.parent / "config"
 M3H = 1 / 3600
 
 
@@ -41,6 +43,12 @@ def example(name, *changes):
         site = load_site(write_site(Path(folder), name, *changes))
         *_, station = site.stations
         return site.stations[station], plant_settings(site, station)
+
+
+def in_mode(mode, like, zero_flow_head=None):
+    """The settings that put a station into a mode that follows its curve, with the design point of `like`."""
+    curve = MODES[mode].curve(like.design_head, like.design_flow, zero_flow_head or like.zero_flow_head)
+    return {"curve": curve, "own": ModeSettings(), "follows_curve": True}
 
 
 def steps(*points, scale=1.0):
@@ -124,7 +132,7 @@ class Rig:
         return rows
 
     def status(self):
-        return status(self.station, self.simulation.diagnostics)
+        return self.simulation.diagnostics.status(self.station)
 
     def alarms(self):
         return sorted(alarm.code for alarm in self.status().alarms if alarm.state != "cleared_unacknowledged")

@@ -110,7 +110,7 @@ class Reader:
         return process
 
     def _daemon(self, command, verb):
-        daemon = self._start("daemon", f"{command} --listen 127.0.0.1:9742", "; see http://")
+        daemon = self._start("daemon", f"{command} --listen 127.0.0.1:9742", "see http://")
         state = "shadow" if "--shadow" in command else "running"
         self.lab.state_when(lambda now: now["state"] == state)
         if verb == "demo":

@@ -148,14 +148,14 @@ class PressureSensor(SensorSpec):
     range: Annotated[tuple[_AnyPressure, _AnyPressure], PAIR] | None = None
     """What the sensor can measure, such as [0 bar, 10 bar]."""
     unit: Annotated[Unit, *unit_of(HEAD)] | None = None
-    """The unit of the register's value, in place of `raw`."""
+    """The unit of the point's value, in place of `raw`."""
 
 
 class FlowSensor(SensorSpec):
     range: Annotated[tuple[_AnyFlow, _AnyFlow], PAIR] | None = None
     """What the meter can measure, such as [0 m3/h, 60 m3/h]."""
     unit: Annotated[Unit, *unit_of(("flow",))] | None = None
-    """The unit of the register's value, in place of `raw`."""
+    """The unit of the point's value, in place of `raw`."""
 
 
 _AnyLevel = Annotated[Quantity, *quantity(("length", "share"))]
@@ -165,7 +165,7 @@ class LevelSensor(SensorSpec):
     range: Annotated[tuple[_AnyLevel, _AnyLevel], PAIR]
     """From empty to full, such as [0 m, 2 m] or [0 %, 100 %]."""
     unit: Annotated[Unit, *unit_of(("length", "share"))] | None = None
-    """The unit of the register's value, in place of `raw`."""
+    """The unit of the point's value, in place of `raw`."""
 
     def ends(self, pascal_per_metre: float) -> tuple[float, float] | None:
         return super().ends(1.0)
@@ -178,7 +178,7 @@ class PowerSensor(*bus_keys("meter"), SensorSpec):  # type: ignore[misc]
     range: Annotated[tuple[_AnyPower, _AnyPower], PAIR] | None = None
     """With `raw`."""
     unit: Annotated[Unit, *unit_of(("power",))] | None = None
-    """The unit of the register's value, in place of `raw`."""
+    """The unit of the point's value, in place of `raw`."""
 
 
 class RemoteSensor(PressureSensor):
@@ -194,7 +194,7 @@ class TemperatureSensor(SensorSpec):
     range: Annotated[tuple[_AnyTemperature, _AnyTemperature], PAIR] | None = None
     """What the sensor can measure, such as [0 °C, 100 °C]."""
     unit: Annotated[Unit, *unit_of(("temperature",))] | None = None
-    """The unit of the register's value, in place of `raw`. For values under zero, set `type: int16`."""
+    """The unit of the point's value, in place of `raw`. For values under zero, set `type: int16`."""
 
 
 class ShareSensor(SensorSpec):

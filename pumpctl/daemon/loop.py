@@ -153,7 +153,7 @@ class StationLoop:
         self.diagnostics_runner.observe(self.station)
 
     def submit(self, command: Command, answer: Callable[[Answer], None]) -> None:
-        """It acts in the next cycle. The desk's rate limit is what bounds this queue."""
+        """It acts in the next cycle. The command handler's rate limit is what bounds this queue."""
         self._commands.append((command, answer))
         if self._ended or self.guard.shutting_down:
             self._refuse("pumpctl is shutting down.")
@@ -225,7 +225,7 @@ class StationLoop:
             if (code, pump) not in self._announced | raised:
                 self._announced.add((code, pump))
                 self._emit(Event("alarm", message, pump, code))
-        self.recorder.interrupt()
+        self.recorder.follow(self.station)
         if now - self._restarted_at > RESTART_FREELY_AFTER or now - self._failing_since > RESTART_DELAY:
             self._restarted_at = self._failing_since = now
             self._restart()
@@ -246,7 +246,7 @@ class StationLoop:
 
     def _new_status(self) -> Status:
         with self.diagnostics_runner.supervisor.contain("the status of the diagnoses"):
-            return status(self.station, self.diagnostics_runner.diagnostics)
+            return self.diagnostics_runner.diagnostics.status(self.station)
         return status(self.station)
 
     def _alarms(self) -> dict[tuple[str, str | None], str]:

@@ -4,6 +4,8 @@ from zlib import crc32
 
 from pumpctl.control.learned import Learned
 from pumpctl.control.settings import StationSettings
+from pumpctl.control.station import Station
+from pumpctl.control.status import status
 from pumpctl.diagnostics.cases import Case, Explanation, carry_over
 from pumpctl.diagnostics.causes import Inquiry
 from pumpctl.diagnostics.curves import LEAST_SPELLS, Curves
@@ -14,7 +16,7 @@ from pumpctl.diagnostics.sizing import Sizing
 from pumpctl.diagnostics.tank import Boosts, Decay
 from pumpctl.physics.parallel import capacity
 from pumpctl.physics.sensorless import FlowEstimate
-from pumpctl.signals import Cause, Diagnosis, Event
+from pumpctl.signals import Cause, Diagnosis, Event, Status
 
 ESTIMATE_EVERY = 10.0
 DAY = 86400.0
@@ -50,6 +52,10 @@ class Diagnostics:
     def diagnoses(self) -> list[Diagnosis]:
         return [case.diagnosis() for case in self.cases if case.days > 1]
 
+    def take_events(self) -> list[Event]:
+        events, self.events = self.events, []
+        return events
+
     def learned(self) -> Learned:
         return Learned(self.curves.in_use, self._flow_correction)
 
@@ -64,6 +70,20 @@ class Diagnostics:
             # They may be running unseen, at any speed.
             most = capacity([pump.driven for pump in silent], estimator.lift(estimator.head))
             return FlowEstimate(found.flow, found.bar + most, found.misfit)
+        return found
+
+    def status(self, station: Station) -> Status:
+        """The station's own, with what has been learned."""
+        found, estimator = status(station), station.measurement.estimator
+        found.diagnoses = self.diagnoses()
+        for n, pump in enumerate(found.pumps.values()):
+            pump.calibration = self.curves.status(n)
+        if station.measurement.drive_monitoring.in_touch and (estimate := self.flow(Observation.of(station))):
+            found.estimated_flow, found.flow_bar = estimate.flow, estimate.bar
+            # A meter beyond a tank reads another flow for as long as the pressure moves.
+            if found.flow is not None and estimator.pumping and abs(estimator.slope) < 0.002 * estimator.head:
+                slack = 0.02 * self.settings.curve.design_flow
+                found.meter_agrees = abs(found.flow - estimate.flow) <= estimate.bar + slack
         return found
 
     def refit_soon(self) -> None:
