@@ -10,13 +10,13 @@ from typing import Any
 
 from pumpctl.analysis.simulate import A_MONDAY
 from pumpctl.config.energy_schema import mean_price
-from pumpctl.config.sensor_schema import place_of
 from pumpctl.config.site import load_site
 from pumpctl.control.learned import Learned
 from pumpctl.control.station import Station
 from pumpctl.diagnostics.observation import Sampler
 from pumpctl.diagnostics.savings import SavingsMeter, calendar
 from pumpctl.diagnostics.station import Diagnostics
+from pumpctl.fieldbus.wiring import place_of
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.inputs.errors import InputError, quoted
 from pumpctl.inputs.fields import suggestion

@@ -18,6 +18,7 @@ ON_THE_TOY = (
     ("buses:\n", 'buses:\n  memory: {url: "toy://cells"}\n'),
     ("bus: field, device_id: 10, input: 3,", "bus: memory, device_id: 1001, cell: a,"),
     ("bus: field, device_id: 10, coil: 0", "bus: memory, device_id: 1001, cell: a, on: 650, off: 200"),
+    ("      min_flow: 60 %\n", "      min_flow: 60 %\n      lead: 1 s\n"),
 )
 
 
