@@ -15,8 +15,8 @@ from pumpctl.cli.options import listen_option, open_site, time_option
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.daemon.process import run_until_signalled
+from pumpctl.fieldbus import PROFILE_SCHEMAS
 from pumpctl.inputs.errors import InputError, Problem
-from pumpctl.modbus.profile_file import ProfileSpec
 
 CHECK_WAIT = 20.0
 _VALIDATORS = {"__pydantic_core_schema__", "__pydantic_validator__", "__pydantic_serializer__"}
@@ -27,7 +27,7 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     gc.disable()
     site = open_site(path, rehearse, listen, state_dir)
     # The daemon reads no file again. Its modules can have the 3 MiB that checking this one has taken.
-    for model in (SiteSpec, ProfileSpec):
+    for model in (SiteSpec, *PROFILE_SCHEMAS):
         for part in vars(model).keys() & _VALIDATORS:
             delattr(model, part)
     gc.collect()

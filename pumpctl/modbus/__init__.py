@@ -1,1 +1,0 @@
-"""Modbus: buses, points, drive profiles, and the server that exposes a simulated plant."""
