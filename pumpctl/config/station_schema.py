@@ -75,10 +75,8 @@ class PumpSpec(Section):
             raise ValueError("a pump needs exactly one of 'drive' and 'switch'.")
         for key in ("speed_output", "proof", "fault") if self.drive else ("min_speed", "max_speed") * self.fixed_speed:
             if getattr(self, key):
-                raise MistakeAt(
-                    key,
-                    f"a {'pump with a drive on the bus' if self.drive else 'fixed-speed pump'} takes no {key}. Remove it.",
-                )
+                kind = "pump with a drive on the bus" if self.drive else "fixed-speed pump"
+                raise MistakeAt(key, f"a {kind} takes no {key}. Remove it.")
         for key in ("proof", "fault"):
             if getattr(self, key) and getattr(self, key).topic:
                 raise MistakeAt(key, "a pump's state may not depend on a broker. Read it over a bus.")
