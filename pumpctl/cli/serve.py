@@ -38,6 +38,7 @@ def run(path: Path, shadow: bool, rehearse: bool, listen: str | None, state_dir:
     # While the diagnoses' thread makes a fit, a cycle waits this long for its turn after each system call.
     sys.setswitchinterval(0.0005)
     # What there is now lasts for good. Each full collection would otherwise walk it, and make a cycle late.
+    gc.collect()
     gc.freeze()
     gc.enable()
     run_until_signalled(daemon.run)
