@@ -14,6 +14,7 @@ Place = tuple[str, int, str, int]
 
 @dataclass(frozen=True)
 class BusAddress(wiring.Address):
+    port: int = 502
     baud: int = 19200
     parity: str = "E"
     stop_bits: int = 1
