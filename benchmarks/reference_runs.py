@@ -9,7 +9,7 @@ from hashlib import sha256
 from pathlib import Path
 from random import Random
 
-from pumpctl.control.status import reason
+from pumpctl.control.reason import reason
 from pumpctl.storage.recording import decided
 from tests.chaos import Episode, random_fault
 from tests.random_sites import MODES

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, field
 from typing import Any
 
+from pumpctl.control.reason import reason
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
-from pumpctl.control.status import reason
 from pumpctl.storage.recording import Frame, Recording, decided
 from pumpctl.storage.snapshot import Snapshot, restore
 from pumpctl.storage.snapshot_v1 import migrate

@@ -142,7 +142,9 @@ class Daemon:
         publishing = [start("MQTT", self._publisher.run)] if self._publisher else []
         await stop.wait()
         systemd.notify("STOPPING=1")
-        held = await self._successor() if stop.restart and self._successor else set()
+        held: set[str] = set()
+        with self._supervisor.contain("the check before a restart"):
+            held = await self._successor() if stop.restart and self._successor else held
         outcomes = await asyncio.gather(
             *(self._leave_pumps(name, task, stop, name in held) for name, task in loops.items())
         )
@@ -215,7 +217,7 @@ class Daemon:
 
     async def _keep_trend_logs(self) -> None:
         for name, trend_log in self.trend_logs.items():
-            trend_log.restore_state(await self._store.latest("event", name, EVENTS_KEPT))
+            trend_log.restore(await self._store.latest("event", name, EVENTS_KEPT))
         while True:
             for name, trend_log in self.trend_logs.items():
                 await asyncio.sleep(TREND_EVERY / len(self.trend_logs))

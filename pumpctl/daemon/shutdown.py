@@ -19,6 +19,15 @@ WRITE_WAIT = 3.0
 
 async def run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> list[str]:
     """Returns what may still be on. The loop goes on cycling meanwhile, so the pumps stay protected."""
+    try:
+        return await _run_down(name, loop, hurried)
+    except Exception as error:
+        loop.switch_off()
+        loop.supervisor.report("the shutdown", error)
+        return [pump.name for pump in loop.station.pumps]
+
+
+async def _run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> list[str]:
     guard, began = loop.guard, time.monotonic()
     stops = list(zip(loop.station.pumps, guard.stops, strict=True))
     loop.shut_down(run_on=not hurried())
@@ -45,7 +54,8 @@ async def run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) ->
         slowing = readings and any(
             s.may_run and s.slowing and d for s, d in zip(guard.stops, readings.drives, strict=True)
         )
-        if waited > (RAMP_WAIT if slowing else PROOF_WAIT) or (not still_on and (settled or waited > WRITE_WAIT)):
+        patience = RAMP_WAIT if slowing else PROOF_WAIT if any(stop.heard for _, stop in stops) else WRITE_WAIT
+        if waited > patience or (not still_on and (settled or waited > WRITE_WAIT)):
             break
     if unheard := [pump.name for pump, stop in stops if not stop.heard]:
         log.warning("%s: it is not known whether %s has stopped: there has been no answer", name, " or ".join(unheard))
@@ -54,8 +64,4 @@ async def run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) ->
 
 async def _cycle(loop: StationLoop) -> None:
     systemd.notify(f"EXTEND_TIMEOUT_USEC={4 * PROOF_WAIT * 1e6:.0f}")
-    try:
-        await loop.cycle()
-    except Exception as error:
-        loop.switch_off()
-        loop.supervisor.report("the control loop", error)
+    await loop.cycle()

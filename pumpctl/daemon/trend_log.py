@@ -45,7 +45,7 @@ class TrendLog:
         self._day_read_at = float("-inf")
         self.events: deque[dict[str, Any]] = deque(maxlen=EVENTS_KEPT)
 
-    def restore_state(self, records: Iterable[Record]) -> None:
+    def restore(self, records: Iterable[Record]) -> None:
         """Those of earlier runs go before what has happened since."""
         stored = [json.loads(record.body) for record in records]
         self.events = deque({each["id"]: each for each in (*stored, *self.events)}.values(), EVENTS_KEPT)

@@ -232,3 +232,9 @@ def test_the_same_site_with_another_state_dir_is_refused(lab):
     lab.daemon(site := lab.site("heating-loop"))
     second = pumpctl("run", site, "--state-dir", lab.folder / "elsewhere")
     assert (second.returncode, "Another pumpctl" in second.stderr) == (1, True)
+
+
+def test_an_error_in_the_shutdown_still_stops_the_pumps_and_fails_loudly(lab):
+    site = TwoStations(lab, ["daemon.loop.StationLoop.shut_down"])
+    site.damage("daemon.loop.StationLoop.shut_down")
+    assert (site.daemon.stop(), site.told_to_stop(), site.others[0].run) == (1, True, False)

@@ -230,7 +230,7 @@ def test_fit_estimates_flows_from_head_and_power(tmp_path):
 
 
 @pytest.mark.long
-def test_the_daemon_keeps_its_lessons_and_publishes_them_and_predict_and_report_use_them(lab):
+def test_the_daemon_keeps_its_calibration_and_publishes_them_and_predict_and_report_use_them(lab):
     rig = booster(faults=(Fault("worn_impeller", 4 * DAY, pump=0, value=0.12),))
     later(rig, 7.2)
     site = lab.site("booster")
@@ -246,7 +246,8 @@ def test_the_daemon_keeps_its_lessons_and_publishes_them_and_predict_and_report_
         assert found["causes"][0] == {"code": "worn_impeller", "pump": "p1", "sensor": None}
         assert (found["cost_a_year"], found["currency"]) == (approx(0.2 * found["kwh_a_year"], abs=0.1), "EUR")
         assert 'pumpctl_diagnosis{code="worn_impeller",pump="p1"' in lab.get("/metrics")[1]
-        assert daemon.stop() == 0
+        # A pump was running when the state was saved, and there is no drive here to confirm its stop.
+        assert daemon.stop() == 1
 
     plain, calibrated = (pumpctl("predict", site, "--json", *more) for more in ((), ["--calibrated"]))
     assert "p1 is taken with" in calibrated.stderr and json.loads(calibrated.stdout) != json.loads(plain.stdout)
@@ -262,7 +263,7 @@ def test_a_rebuilt_pump_gets_its_baseline_while_another_is_still_worn():
     )
     assert later(rig, 7.12).status().pumps["p2"].calibration is None
     assert later(rig, 4).status().pumps["p2"].calibration.power == approx(
-        rig.plant.drives[1].pump.power_curve[1] / rig.station.pumps[1].pump.power_curve[1] - 1, abs=0.04
+        rig.plant.drives[1].pump.power_curve[1] / rig.station.pumps[1].model.power_curve[1] - 1, abs=0.04
     )
     assert causes(rig) == [(Cause("worn_impeller", "p1"),)]
 
