@@ -7,7 +7,7 @@ from datetime import datetime
 from itertools import accumulate
 from pathlib import Path
 
-from benchmarks import baselines
+from benchmarks import baselines, panels
 from benchmarks.plants import run
 from pumpctl.simulator.profile import Profile
 from tests.rig import example
@@ -43,16 +43,16 @@ def contenders(settings, plant):
     yield "pumpctl", [(baselines.pumpctl(settings), plant)]
     wakeful = replace(settings, sleep=replace(settings.sleep, delay=300.0))
     yield "pumpctl, with `sleep.delay: 5 min`", [(baselines.pumpctl(wakeful), plant)]
-    mains = baselines.fixed_speed(plant)
+    mains = panels.fixed_speed(plant)
     yield (
         "Pressure switches",
-        [(baselines.PressureSwitches(settings, *each), mains) for each in ((52, 10, 1), (52, 18, 1), (47, 15, 2.5))],
+        [(panels.PressureSwitches(settings, *each), mains) for each in ((52, 10, 1), (52, 18, 1), (47, 15, 2.5))],
     )
-    one = baselines.fixed_speed(plant, 1)
-    yield "One drive, as it comes", [(baselines.OneDrive(settings, (1.0, 0.4, 0.0), 0.7), one)]
+    one = panels.fixed_speed(plant, 1)
+    yield "One drive, as it comes", [(panels.OneDrive(settings, (1.0, 0.4, 0.0), 0.7), one)]
     yield (
         "One drive, with its threshold set for the site",
-        [(baselines.OneDrive(settings, (1.0, 0.4, 0.0), slow), one) for slow in (0.838, 0.845)],
+        [(panels.OneDrive(settings, (1.0, 0.4, 0.0), slow), one) for slow in (0.838, 0.845)],
     )
 
 
