@@ -12,10 +12,11 @@ from pumpctl.control.measurement.sensor_validation import ALARM_DELAY
 from pumpctl.control.measurement.stage import Measurement
 from pumpctl.control.pump import REGULATED, ControlledPump
 from pumpctl.control.sequencing import hand, open_loop
-from pumpctl.control.sequencing.fallback import Fallback, PipeFill, Switching
+from pumpctl.control.sequencing.fallback import Fallback, Switching
 from pumpctl.control.sequencing.housekeeping import Housekeeping
 from pumpctl.control.sequencing.loop_request import LoopRequest
 from pumpctl.control.sequencing.no_flow import NoFlowStop
+from pumpctl.control.sequencing.pipe_fill import PipeFill
 from pumpctl.control.sequencing.sleep import Sleeper
 from pumpctl.control.sequencing.staging import Stager
 from pumpctl.control.settings import StationSettings
