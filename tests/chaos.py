@@ -20,8 +20,9 @@ RECOVERY = 2700
 SLOW = {"return_temperature": 7200, "trim_and_respond": 1800}
 # These are drawn apart, so that a seed gives the same other faults with them and without.
 DEFIANT = ["drive_limited", "fail_to_stop"]
+LEFT_OUT = [*DEFIANT, "drive_isolated", "sensor_gain", "sensor_slow", "sensor_spike", "sensor_nonsense"]
 FAULTS = [
-    kind for kind, (_, meaning) in KINDS.items() if meaning not in ("load", "loss", "flow") and kind not in DEFIANT
+    kind for kind, (_, meaning) in KINDS.items() if meaning not in ("load", "loss", "flow") and kind not in LEFT_OUT
 ]
 
 

@@ -261,6 +261,11 @@ class PlantSpec(Section):
     """How true pumps differ from their model, by pump: {p1: {head: 90 %}}."""
     drive_ramp: Annotated[float, *measure("time", "100 ms", "5 min")] = 10.0
     """The drives' time from rest to rated speed. Default 10 s."""
+    feedback_delay: Annotated[float, *measure("time", "0 s", "1 min")] = 0.25
+    """How late a drive's speed, power, current and status are read. Default 250 ms."""
+    feedback_period: Annotated[float, *measure("time", "0 s", "1 min")] = 0.5
+    """The time between reads of a drive at a steady speed. Default 500 ms. If this and `feedback_delay` are both 0,
+    the readings are not rounded either."""
     sensor_lag: Annotated[float, *measure("time", "0 s", "1 min")] = 0.3
     """Default 300 ms."""
     sensor_noise: Annotated[float, *measure("share", "0 %", "10 %")] = 0.001

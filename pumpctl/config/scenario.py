@@ -24,6 +24,11 @@ _VALUES = {
     "speed": (("share",), 0, 1),
     "limit": (("share",), 0, 1),
     "share": (("share",), -1, 1),
+    "samples": (("share",), 0, 1),
+    "empty": (("share",), 0, 1),
+    "gain": (("share",), 0, 10),
+    "reading": (("share",), -1000, 1000),
+    "time": (("time",), 0, 86_400),
     "loss": (("share",), 0, 0.9),
     "flow": (("flow",), 0, 0.9),
     "head": (HEAD, -10, 1000),
@@ -114,7 +119,7 @@ def _fault(step: Step, site: Site, name: str) -> Fault:
         raise MistakeAt("fault", "this station has no enable input. Add one to its sensors.")
     by_flow = spec.plant is not None and not spec.plant.by_share
     text, value = step.load or step.value, None
-    if meaning and text is None and meaning != "speed":
+    if meaning and text is None and meaning not in ("speed", "empty"):
         raise ValueError(f"{kind} needs a value. Add one, with its unit.")
     if meaning and text is not None:
         dimensions, low, high = _VALUES.get(meaning) or ((("flow",), 0, 30) if by_flow else _VALUES["speed"])
@@ -122,5 +127,6 @@ def _fault(step: Step, site: Site, name: str) -> Fault:
         if not low <= value <= high:
             raise ValueError(f"{quoted(text)} is out of range. Check its sign and its unit.")
     # A trip with no duration is a passing one: it stays latched in the drive, but a reset clears it.
-    duration = step.lasts if step.lasts is not None else 0.0 if kind == "drive_trip" else inf
+    usual = {"drive_trip": 0.0, "sensor_spike": site.stations[name].cycle}.get(kind, inf)
+    duration = usual if step.lasts is None else step.lasts
     return Fault(kind, step.at, duration, pump, sensor, value)

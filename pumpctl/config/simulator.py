@@ -64,6 +64,8 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         initial_head=max(system.lift + system.service_head, system.inlet_head) if isinstance(system, Building) else 0.0,
         meter_after_tank=plant.meter_after_tank,
         ramp_time=plant.drive_ramp,
+        feedback_delay=plant.feedback_delay,
+        feedback_period=plant.feedback_period,
         sensor_lag=plant.sensor_lag,
         sensor_noise=plant.sensor_noise,
         power_noise=plant.power_noise,
@@ -77,7 +79,20 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
             if role != "pressure" or not spec.dp_is_difference
         },
         outputs=tuple(site.wiring[name].outputs),
+        sensor_drives=_sensor_drives(site, name),
     )
+
+
+def _sensor_drives(site: Site, station: str) -> tuple[tuple[str, int], ...]:
+    wiring, pumps = site.wiring[station], site.spec.stations[station].pumps.values()
+    drives = {(pump.drive.bus, pump.drive.device_id): index for index, pump in enumerate(pumps) if pump.drive}
+    found = [
+        (role, drives[each.bus, each.device_id])
+        for role, each in wiring.sensors.items()
+        if (each.bus, each.device_id) in drives
+    ]
+    # A Δp that is the difference of two sensors needs both.
+    return (*found, *(("pressure", index) for role, index in found if wiring.difference and role == "suction_pressure"))
 
 
 def _starter(site: Site, station: str, name: str) -> Starter:

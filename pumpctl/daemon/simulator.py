@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import replace
 
 from pumpctl.config.scenario import Scenario
 from pumpctl.config.simulator import plant_settings, simulated
@@ -19,7 +20,12 @@ TICK = 0.05
 
 def build_plants(site: Site, start: float = 0.0, scenario: Scenario | None = None) -> dict[str, Plant]:
     faults = scenario.faults if scenario else {}
-    return {name: Plant(plant_settings(site, name, faults.get(name, ())), start) for name in simulated(site)}
+    settings = {name: plant_settings(site, name, faults.get(name, ())) for name in simulated(site)}
+    # The real bus polls and rounds, and a device that is served falls silent as a whole.
+    return {
+        name: Plant(replace(each, feedback_delay=0.0, feedback_period=0.0, sensor_drives=()), start)
+        for name, each in settings.items()
+    }
 
 
 @asynccontextmanager

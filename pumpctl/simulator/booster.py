@@ -44,6 +44,10 @@ class Booster(Hydraulics):
         self.head = head
         self.inlet = building.inlet_head
 
+    def drain(self, empty: float) -> None:
+        """Leaves that share of the riser's height empty."""
+        self.head = min(self.head, (1 - empty) * self._building.lift)
+
     def advance(self, drives: Sequence[Drive], load: float, dt: float) -> None:
         water, draw, pipes, inlet = self.tank.water, self._building.draw, self._pipes, self.inlet
         lift, riser, leak, load = (

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import hypot, sqrt
 
 from pumpctl.physics.pump import Pump
-from pumpctl.signals import DriveCommand, DriveReading
+from pumpctl.signals import DriveCommand
 
 BUS_TIMEOUT = 10.0
 MAINS_START = 0.5
@@ -36,9 +36,9 @@ class Drive:
         self.pump = pump
         self.ramp_time = MAINS_START if starter.fixed_speed else ramp_time
         self._timeout = BUS_TIMEOUT if starter.times_out else float("inf")
-        self._reports_power, self._reports_current = starter.reports_power, starter.reports_current
+        self.starter = starter
         self._no_load_current = no_load_current
-        self._rated_power = pump.input_power(pump.duty_flow, 1.0)
+        self.rated_power = pump.input_power(pump.duty_flow, 1.0)
         self.speed = self.flow = self.power = 0.0
         self.run = False
         self.reference = self.local_speed = self.welded_speed = 0.0
@@ -72,8 +72,11 @@ class Drive:
             target = 0.0 if "stuck" in self.troubles else self.local_speed if "local" in self.troubles else target
         target = 0.0 if self.fault_code else self.speed_limit if target > self.speed_limit else target
         if target != self.speed:
-            step = dt / (min(self.ramp_time, COASTING) if self.fault_code else self.ramp_time)
+            step = dt / self.ramp(self.fault_code, self.troubles)
             self.speed = min(target, self.speed + step) if target > self.speed else max(target, self.speed - step)
+
+    def ramp(self, fault_code: int, troubles: frozenset[str]) -> float:
+        return min(self.ramp_time, COASTING) if fault_code or "unpowered" in troubles else self.ramp_time
 
     def deliver(self, head: float) -> None:
         """Work against a head. The check valve stops any flow backwards."""
@@ -82,22 +85,12 @@ class Drive:
             return
         self.flow = self.pump.flow(head, self.speed) if self.delivering else 0.0
         self.power = 0.0 if self.fault_code else self.pump.input_power(self.flow, self.speed)
-        if "dry" in self.troubles:
-            self.power *= DRY_POWER
+        if self.troubles:
+            self.power *= 0.0 if "unpowered" in self.troubles else DRY_POWER if "dry" in self.troubles else 1.0
 
-    def reading(self) -> DriveReading | None:
-        troubles, tripped = self.troubles, self.fault_code != 0
-        if "mute" in troubles:
-            return None
-        running = not tripped and self.speed > 0
-        power, current = self.power if self._reports_power else None, self._current() if self._reports_current else None
-        return DriveReading(
-            not tripped, running, tripped, "local" not in troubles, self.speed, power, current, self.fault_code
-        )
-
-    def _current(self) -> float:
-        if not (self._no_load_current and self.power):
-            return self.power / WATTS_PER_AMPERE
+    def current(self, speed: float, power: float) -> float:
+        if not (self._no_load_current and speed):
+            return power / WATTS_PER_AMPERE
         # At constant flux, a magnetising current is at right angles to one that goes with the torque.
-        idle, torque = self._no_load_current, self.power / self._rated_power / self.speed
-        return hypot(idle, torque * sqrt(1 - idle * idle)) * self._rated_power / WATTS_PER_AMPERE
+        idle, torque = self._no_load_current, power / self.rated_power / speed
+        return hypot(idle, torque * sqrt(1 - idle * idle)) * self.rated_power / WATTS_PER_AMPERE

@@ -7,13 +7,14 @@ from math import inf, sqrt
 from pumpctl.simulator.ageing import AILMENTS
 from pumpctl.simulator.booster import NO_TANK, Booster
 from pumpctl.simulator.drive import Drive
-from pumpctl.simulator.sensor import Sensor
+from pumpctl.simulator.sensor import Misreading, Sensor
 from pumpctl.simulator.water import Hydraulics
 
 # For each kind: what it is aimed at, and what its value means.
 KINDS: dict[str, tuple[str, str | None]] = {
     "drive_trip": ("pump", None),
     "drive_mute": ("pump", None),
+    "drive_isolated": ("pump", None),
     "drive_stuck": ("pump", None),
     "drive_local": ("pump", "speed"),
     "drive_limited": ("pump", "limit"),
@@ -24,13 +25,17 @@ KINDS: dict[str, tuple[str, str | None]] = {
     "sensor_dead": ("sensor", None),
     "sensor_frozen": ("sensor", None),
     "sensor_offset": ("sensor", "share"),
+    "sensor_gain": ("sensor", "gain"),
+    "sensor_slow": ("sensor", "time"),
+    "sensor_spike": ("sensor", "reading"),
+    "sensor_nonsense": ("sensor", "samples"),
     "link_lost": ("station", None),
     "power_cut": ("station", None),
     "no_water": ("station", None),
     "inlet_pressure": ("station", "head"),
     "burst": ("station", None),
     "leak": ("station", "flow"),
-    "drained": ("station", None),
+    "drained": ("station", "empty"),
     "waterlogged_tank": ("station", None),
     "valves_shut": ("station", None),
     "disabled": ("station", None),
@@ -48,9 +53,10 @@ _DRIVE_TROUBLES = {
     "air_lock": {"dry"},
     "no_water": {"dry"},
     "link_lost": {"mute"},
-    "power_cut": {"mute", "stuck"},
+    **{kind: {"mute", "stuck", "unpowered"} for kind in ("power_cut", "drive_isolated")},
 }
 _SENSOR_TROUBLES = {"sensor_dead": "dead", "sensor_frozen": "frozen", "link_lost": "mute", "power_cut": "mute"}
+_MISREADINGS = {"sensor_gain": "gain", "sensor_slow": "refresh", "sensor_spike": "spike", "sensor_nonsense": "nonsense"}
 # What the inlet reads while the pumps suck at nothing.
 EMPTY_INLET = -5.0
 MILD_WEATHER = 10.0
@@ -78,7 +84,9 @@ class Conditions:
         drives: Sequence[Drive],
         sensors: Mapping[str, Sensor],
         water: Hydraulics,
+        sensor_drives: Sequence[tuple[str, int]] = (),
     ) -> None:
+        self._sensor_drives = sensor_drives
         self._faults = sorted(faults, key=lambda fault: fault.start)
         self._origin = origin
         self._drives, self._sensors, self._water = drives, sensors, water
@@ -124,8 +132,8 @@ class Conditions:
                 drive.local_speed = drive.speed if fault.value is None else fault.value
             elif fault.pump in (None, index) and fault.kind == "fail_to_stop":
                 drive.welded_speed = drive.reference * drive.run
-        if fault.kind == "drained":
-            self._water.head = 0.0
+        if fault.kind == "drained" and isinstance(self._water, Booster):
+            self._water.drain(1.0 if fault.value is None else fault.value)
 
     def _apply(self, kinds: Mapping[str, Fault]) -> None:
         water = self._water
@@ -136,7 +144,12 @@ class Conditions:
         for role, sensor in self._sensors.items():
             aimed = [fault for fault in self.in_force if fault.sensor in (None, role)]
             troubles = {_SENSOR_TROUBLES.get(fault.kind) for fault in aimed}
-            sensor.trouble = next((each for each in ("mute", "dead", "frozen") if each in troubles), None)
+            for wired, index in self._sensor_drives:
+                if wired == role and "mute" in self._drives[index].troubles:
+                    troubles, sensor.device = {"mute"}, f"drive {index + 1}"
+            wrong = {_MISREADINGS[fault.kind]: fault.value or 0.0 for fault in aimed if fault.kind in _MISREADINGS}
+            sensor.misreading, otherwise = Misreading(**wrong), "misreads" if wrong else None
+            sensor.trouble = next((each for each in ("mute", "dead", "frozen") if each in troubles), otherwise)
             sensor.error = sensor.span * sum(fault.value or 0.0 for fault in aimed if fault.kind == "sensor_offset")
         self.no_water, self.disabled, water.shut = "no_water" in kinds, "disabled" in kinds, "valves_shut" in kinds
         self.load = kinds["load"].value if "load" in kinds else None

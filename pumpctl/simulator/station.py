@@ -15,6 +15,7 @@ from pumpctl.simulator.booster import Booster, Building
 from pumpctl.simulator.closed_loop import ClosedLoop, Floors
 from pumpctl.simulator.drive import Drive, Starter
 from pumpctl.simulator.faults import Conditions, Fault
+from pumpctl.simulator.feedback import Feedback
 from pumpctl.simulator.hot_water import HotWaterLoop, HotWaterPipes
 from pumpctl.simulator.primary import Generator, PrimaryCircuit
 from pumpctl.simulator.profile import Profile
@@ -29,7 +30,10 @@ System = Loop | Floors | Building | Generator | HotWaterPipes | OpenTank
 
 @dataclass(frozen=True, slots=True)
 class PlantSettings:
-    """`pumps` are the true pumps, and `sensor_spans` the full scale of each sensor by its role."""
+    """`pumps` are the true pumps, and `sensor_spans` the full scale of each sensor by its role.
+
+    `sensor_drives` pairs a sensor's role with the index of a drive that it is read through.
+    """
 
     system: System
     load: Profile
@@ -39,6 +43,8 @@ class PlantSettings:
     initial_head: float = 0.0
     meter_after_tank: bool = False
     ramp_time: float = 10.0
+    feedback_delay: float = 0.25
+    feedback_period: float = 0.5
     sensor_lag: float = 0.3
     sensor_noise: float = 0.001
     power_noise: float = 0.0
@@ -48,6 +54,7 @@ class PlantSettings:
     starters: tuple[Starter, ...] = ()
     sensor_ends: Mapping[str, tuple[float, float] | None] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
+    sensor_drives: tuple[tuple[str, int], ...] = ()
 
 
 def _water(settings: PlantSettings, start: float) -> Hydraulics:
@@ -74,7 +81,11 @@ class Plant:
         self.water = _water(settings, start)
         self.water.outputs = dict.fromkeys(settings.outputs, False)
         random = Random(settings.seed)
-        self._gauss = random.gauss
+        self._feedback = [
+            Feedback(drive, settings.feedback_delay, settings.feedback_period, settings.power_noise, random)
+            for drive in self.drives
+        ]
+        self._late = self._feedback if settings.feedback_delay else []
         self.sensors = {
             role: Sensor(span, 0.0, 0.0, random)
             if MEASURES[kind_of(role)] in ("switch", "count")
@@ -83,7 +94,9 @@ class Plant:
         }
         self.pascal_per_metre = settings.pumps[0].density * GRAVITY
         self.power = self.pump_flow = 0.0
-        self.conditions = Conditions(settings.faults, start, self.drives, self.sensors, self.water)
+        self.conditions = Conditions(
+            settings.faults, start, self.drives, self.sensors, self.water, settings.sensor_drives
+        )
         self.conditions.update(start)
         # With the pumps at rest, so that the first readings already show the load.
         if not isinstance(self.water, Booster):
@@ -122,14 +135,17 @@ class Plant:
                 power += drive.power
                 flow += drive.flow
             self.power, self.pump_flow = power, flow - back
+            for feedback in self._late:
+                feedback.note(self.time - dt)
             self._measure(dt)
 
     def readings(self) -> Readings:
-        drives = [drive.reading() for drive in self.drives]
-        for reading in drives if self.settings.power_noise else ():
-            if reading and reading.power:
-                reading.power *= self._gauss(1.0, self.settings.power_noise)
-        return Readings(drives, {role: sensor.sample() for role, sensor in self.sensors.items()})
+        now, drives, sensors = self.time, [], {}
+        for feedback in self._feedback:
+            drives.append(feedback.read(now))
+        for role, sensor in self.sensors.items():
+            sensors[role] = sensor.sample(now)
+        return Readings(drives, sensors)
 
     def _measure(self, dt: float) -> None:
         water = self.water
