@@ -44,10 +44,11 @@ class SensorValidation:
     """`values` holds None for what is unknown now; `last_known` is what switches and levels fall back on.
 
     `head` is what is controlled. It is the sensor's `gauge`, unless the mode sets a flow in a circuit.
+    It takes a new value every `refresh_period` seconds, which is 0 for a fast sensor. It stays `fresh` in between.
     """
 
-    SNAPSHOT = """values last_known samples head gauge fresh inlet circuit_flow _circuit _frozen _disagree
-        _lost_since _alarmed _wary_until _source _bias _difference _now _pumped_for"""
+    SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow _circuit _frozen
+        _disagree _lost_since _alarmed _wary_until _source _bias _difference _now _pumped_for"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
@@ -74,6 +75,7 @@ class SensorValidation:
         self.head: float | None = None
         self.gauge: float | None = None
         self.fresh = False
+        self.refresh_period = 0.0
         self.inlet = settings.inlet_head
 
     @property
