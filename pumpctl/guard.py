@@ -26,6 +26,7 @@ NO_FLOW_DELAY = 1.0
 FIRST_READINGS = 5.0
 # A drive that was told to run may show it only this much later.
 START_LAG = 2.0
+_ABSENT = Sample(None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,17 +63,16 @@ class StopProof:
 
     def step(self, order: DriveCommand | None, drive: DriveReading | None, urgent: bool, now: float) -> None:
         self.heard |= drive is not None
+        self.slowing = False
         if order and order.run:
             self._may_start_until = -inf if drive and drive.running else now + START_LAG
-            self.may_run, self.slowing, self._first_speed, self._last_speed = True, False, order.speed, inf
-            if self.failed.time or self.failed.present:
-                self.failed.step(False, True, now)
+            self.may_run, self._first_speed, self._last_speed = True, order.speed, inf
+            self.failed.step(False, True, now)
         elif drive is None:
             self.failed.step(False, False, now)
         elif not drive.running and (drive.power or 0.0) <= self._running_power:
             self.may_run, self._first_speed, self._last_speed = now < self._may_start_until, inf, inf
-            if self.failed.time or self.failed.present:
-                self.failed.step(False, True, now)
+            self.failed.step(False, True, now)
         else:
             if self._last_speed == inf:
                 self._first_speed = min(self._first_speed, drive.speed)
@@ -136,8 +136,7 @@ class Guard:
     ) -> Decision:
         """The last step of a cycle. Without a decision, the controller has failed."""
         self._out_of_service = out_of_service or self._out_of_service
-        if decision is None or self._no_decision.present or self._no_decision.time:
-            self._no_decision.step(decision is None, True, now)
+        self._no_decision.step(decision is None, True, now)
         decision = decision or Decision([each and DriveCommand(each.run, each.speed) for each in self._orders], ())
         if self.watching:
             return Decision([None] * len(self.stops), decision.events, decision.answers)
@@ -175,26 +174,26 @@ class Guard:
         for interlock in self.interlocks.values():
             interlock.hold = 0.0
         for role in WATER:
-            if role not in sensors or sensors[role].value is None:
+            if sensors.get(role, _ABSENT).value is None:
                 self.known.pop(role, None)
 
     def _judge(self, code: str, readings: Readings, now: float) -> tuple[bool, bool]:
         """Whether an interlock's cause is present, and whether it is safely gone."""
-        limits = self.limits
+        limits, sample = self.limits, readings.sensors.get
         if code == "overpressure":
-            highest = max(_value(readings, "pressure") or 0.0, _value(readings, "backup_pressure") or 0.0)
+            highest = max(sample("pressure", _ABSENT).value or 0.0, sample("backup_pressure", _ABSENT).value or 0.0)
             return highest > limits.pressure[0], highest < limits.pressure[1]
         if code == "overflow":
-            level = inf if _value(readings, "overflow_float") else _value(readings, "fill_level") or -inf
+            level = inf if sample("overflow_float", _ABSENT).value else sample("fill_level", _ABSENT).value or -inf
             return level >= limits.fill_level[0], level < limits.fill_level[1]
         if code == "enable":
-            if (value := _value(readings, "enable")) is not None:
+            if (value := sample("enable", _ABSENT).value) is not None:
                 self.known["enable"], self._enable_read = value, True
             # Until its first value has had time to come, nothing starts and nothing stops.
             waiting = not self._enable_read and now < self._first_answer_at + FIRST_READINGS
             return not (waiting or self.known.get("enable")), not waiting and bool(self.known.get("enable"))
         # Sensors that work outvote one that has failed. With none working, their last values stand.
-        working = {role: value for role in WATER if (value := _value(readings, role)) is not None}
+        working = {role: value for role in WATER if (value := sample(role, _ABSENT).value) is not None}
         self.known |= working
         known = working or self.known
         suction, level = known.get("suction_pressure", inf), known.get("level", inf)
@@ -206,7 +205,7 @@ class Guard:
         if self.shutting_down or self._no_decision.on:
             outputs = dict.fromkeys(sorted(self.limits.outputs), False)
         if "permit" in self.limits.outputs:
-            flow, drives = _value(readings, "flow"), readings.drives
+            flow, drives = readings.sensors.get("flow", _ABSENT).value, readings.drives
             still = not any(drive and drive.running for drive in drives)
             unheard = not all(drives) and now < self._first_answer_at + FIRST_READINGS
             none = (still and not unheard) or (flow is not None and flow < self.limits.no_flow)
@@ -221,8 +220,3 @@ class Guard:
 
 def sentences(what: str, check: str) -> str:
     return f"{what[0].upper()}{what[1:]}. {check}"
-
-
-def _value(readings: Readings, role: str) -> float | None:
-    sample = readings.sensors.get(role)
-    return sample.value if sample else None

@@ -62,6 +62,9 @@ class Debounce:
 
     def step(self, present: bool, gone: bool, now: float) -> bool:
         """`gone` may ask for more than that the cause is absent."""
+        if not (present or self.present or self.time or self.on):
+            self.gone = gone
+            return False
         if self.present or self.time:
             self.time = max(0.0, self.time + (now - self._at) * (1.0 if self.present else -self.leak))
         self.present, self.gone, self._at = present, gone and not present, now

@@ -11,14 +11,14 @@ from typing import Any
 from pumpctl.control.learned import Learned
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
-from pumpctl.daemon.supervisor import Supervisor
+from pumpctl.daemon.supervisor import REPORT, Supervisor
 from pumpctl.diagnostics.observation import Observation, Sampler
 from pumpctl.diagnostics.savings import SavingsMeter, calendar
 from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.signals import Event, Notice, SavingsStatus
 from pumpctl.storage.worker import Worker
 
-FAILED = "There is an internal error in {}. Control goes on. Send the log to pumpctl's maintainers."
+FAILED = f"There is an internal error in {{}}. Control goes on. {REPORT}"
 # A fit takes under a second, but the stations of a site share one thread.
 PATIENCE = 60.0
 BACKLOG = 600

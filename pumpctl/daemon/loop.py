@@ -16,7 +16,7 @@ from pumpctl.control.station import Station
 from pumpctl.control.status import status
 from pumpctl.daemon.diagnostics import DiagnosticsRunner
 from pumpctl.daemon.failed_status import blank_status, failed_status
-from pumpctl.daemon.supervisor import CLEARS_AFTER, Supervisor
+from pumpctl.daemon.supervisor import CLEARS_AFTER, REPORT, Supervisor
 from pumpctl.fieldbus.station_io import StationIO
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.signals import Answer, Command, Decision, Event, Notice, Readings, SavingsStatus, Status
@@ -27,7 +27,6 @@ from pumpctl.telemetry.view import LoopCounts
 
 log = logging.getLogger("pumpctl")
 
-REPORT = "Send the log to pumpctl's maintainers."
 CONTROLLER_FAILED = f"The controller has had an internal error. If that lasts, the pumps are stopped. {REPORT}"
 TASK_FAILED = f"There is an internal error in {{}}. Each part is tried again. {REPORT}"
 # A new controller's protections count from zero, so restarts in quick succession would outwit them. One that fails

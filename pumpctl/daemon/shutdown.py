@@ -20,27 +20,30 @@ WRITE_WAIT = 3.0
 async def run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> list[str]:
     """Returns what may still be on. The loop goes on cycling meanwhile, so the pumps stay protected."""
     try:
-        return await _run_down(name, loop, hurried)
+        await _run_on(name, loop, hurried)
+        return await _stop_pumps(name, loop, hurried)
     except Exception as error:
         loop.switch_off()
         loop.supervisor.report("the shutdown", error)
         return [pump.name for pump in loop.station.pumps]
 
 
-async def _run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> list[str]:
+async def _run_on(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> None:
     guard, began = loop.guard, time.monotonic()
-    stops = list(zip(loop.station.pumps, guard.stops, strict=True))
     loop.shut_down(run_on=not hurried())
     await _cycle(loop)
     if (left := guard.run_on_left(time.monotonic())) > 0 and not guard.stopped_by:
         log.info("%s: the permit is withdrawn, and the pumps run on for %.0f s. A second signal ends that.", name, left)
-    while not (guard.stopped_by or hurried()) and any(stop.may_run for _, stop in stops):
+    while not (guard.stopped_by or hurried()) and any(stop.may_run for stop in guard.stops):
         if time.monotonic() > began + PROOF_WAIT + guard.limits.run_on:
             break
         await asyncio.sleep(PAUSE)
         await _cycle(loop)
+
+
+async def _stop_pumps(name: str, loop: StationLoop, hurried: Callable[[], bool]) -> list[str]:
+    stops, began = list(zip(loop.station.pumps, loop.guard.stops, strict=True)), time.monotonic()
     loop.shut_down(run_on=False)
-    began = time.monotonic()
     while True:
         await _cycle(loop)
         await asyncio.sleep(PAUSE / 4)
@@ -51,9 +54,7 @@ async def _run_down(name: str, loop: StationLoop, hurried: Callable[[], bool]) -
         still_on += [p.name for p, stop in stops if not stop.heard and p.totals.run_time and not p.totals.idle_time]
         still_on += [f"the {each} output" for each in loop.io.outputs_on]
         settled = loop.io.settled and readings is not None and all(readings.drives)
-        slowing = readings and any(
-            s.may_run and s.slowing and d for s, d in zip(guard.stops, readings.drives, strict=True)
-        )
+        slowing = any(stop.slowing for _, stop in stops)
         patience = RAMP_WAIT if slowing else PROOF_WAIT if any(stop.heard for _, stop in stops) else WRITE_WAIT
         if waited > patience or (not still_on and (settled or waited > WRITE_WAIT)):
             break

@@ -12,6 +12,7 @@ log = logging.getLogger("pumpctl")
 RESTART_PAUSE = 1.0
 # It is longer than the time between two saves, so that a lasting error is one alarm.
 CLEARS_AFTER = 60.0
+REPORT = "Send the log to pumpctl's maintainers."
 
 
 class Supervisor:

@@ -8,8 +8,8 @@ import pytest
 from pumpctl.control.guard_limits import guard_limits
 from pumpctl.control.retained_state import restore_state, save_state
 from pumpctl.control.station import Station
-from pumpctl.guard import Guard
-from pumpctl.signals import Command, Decision, DriveCommand, DriveReading, Readings, Sample
+from pumpctl.guard import Guard, StopProof
+from pumpctl.signals import STOP, Command, Decision, DriveCommand, DriveReading, Readings, Sample
 from pumpctl.simulator.faults import Fault
 from tests.live import pumpctl
 from tests.rig import M3H, Rig, example, steps, write_site
@@ -53,6 +53,27 @@ def test_without_decisions_the_permit_goes_and_then_after_its_run_on_the_pump():
 def test_a_controller_that_mostly_fails_counts_as_failed():
     assert all(run for run, _ in alone("booster", [True] + [False, False, True, True, True] * 20))
     assert not all(run for run, _ in alone("booster", [True, False, False, False] * 20))
+
+
+def turning(speed):
+    return DriveReading(True, speed > 0, False, True, speed)
+
+
+def test_a_silent_drive_is_not_seen_to_slow():
+    stop = StopProof(10.0, 100.0)
+    for now, (order, speed) in enumerate([(RUN, 0.8), (STOP, 0.7), (STOP, 0.5)]):
+        stop.step(order, turning(speed), False, now)
+    assert stop.slowing
+    stop.step(STOP, None, False, 3)
+    assert stop.may_run and not stop.slowing
+
+
+def test_a_second_failure_to_stop_clears_once_the_drive_has_stopped():
+    stop, failed = StopProof(10.0, 100.0), []
+    for now, speed in enumerate([0.8] * 12 + [0.0] + [0.8] * 12 + [0.5, 0.2] + [0.0] * 60):
+        stop.step(STOP, turning(speed), False, now)
+        failed.append(stop.failed.on)
+    assert (failed[11], failed[12], failed[24], failed[-1]) == (True, False, True, False)
 
 
 def test_it_overrules_a_controller_that_goes_on():

@@ -73,6 +73,26 @@ def test_a_second_signal_ends_the_run_on(lab):
     assert (boiler.daemon.stop(), boiler.drive.run) == (0, False)
 
 
+@pytest.mark.long
+def test_a_drive_that_goes_silent_while_it_slows_is_not_taken_to_have_stopped(lab):
+    line = Line(lab, "tcp").start()
+    drive, read, speed = line.devices[1], line.devices[1].read, [line.devices[1].speed]
+
+    def on_a_long_ramp(function, address, count):
+        speed[0] *= 0.97
+        read(function, address, count)
+        drive.tables[4] |= {0: 0b1011, 1: round(10000 * speed[0])}
+        return Slave.read(drive, function, address, count)
+
+    drive.read, first = on_a_long_ramp, speed[0]
+    line.daemon.terminate()
+    until(lambda: speed[0] < 0.6 * first)
+    line.wire.mute.add(1)
+    time.sleep(3)
+    assert line.daemon.stop() == 1
+    assert "could not confirm that these are off: heating: p1." in line.daemon.log
+
+
 def test_a_restart_holds_the_pumps(lab):
     line = Line(lab, "tcp").start()
     drive, written = line.devices[1], len(line.devices[1].writes)
