@@ -11,11 +11,9 @@ from typing import Any
 from pumpctl.analysis.simulate import A_MONDAY
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.site import load_site
-from pumpctl.control.learned import Learned
 from pumpctl.control.station import Station
-from pumpctl.diagnostics.observation import Sampler
+from pumpctl.diagnostics.inline import InlineDiagnostics
 from pumpctl.diagnostics.savings import SavingsMeter, calendar
-from pumpctl.diagnostics.station import Diagnostics
 from pumpctl.fieldbus.wiring import place_of
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.inputs.errors import InputError, quoted
@@ -44,9 +42,8 @@ class Controller:
         name = next(iter(loaded.stations)) if station is None else station
         _check_names([name], loaded.stations, "station")
         settings, spec = loaded.stations[name], loaded.spec.stations[name]
-        self._station, self._sampler = Station(settings), Sampler()
-        self._diagnostics, self._meter = Diagnostics(settings), SavingsMeter(settings)
-        self._learned: Learned | None = None
+        self._station = Station(settings)
+        self._diagnostics, self._meter = InlineDiagnostics(settings), SavingsMeter(settings)
         self._roles = {".".join(place_of(role)[1:]): role for role in settings.sensors}
         self._roles |= {"dp": "pressure"} if spec.sensors.dp else {}
         self._is_difference, self._price = spec.dp_is_difference, mean_price(loaded.spec.energy)
@@ -78,14 +75,9 @@ class Controller:
         )
         self._time, self._now = self._time + (0.0 if self._now is None else now - self._now), now
         readings.clock = self._clock.at(self._time) if self._clock else None
-        decision = station.step(now, readings, learned=self._learned)
-        self._learned, events = None, list(decision.events)
-        if seen := self._sampler.take(station):
-            self._diagnostics.step(seen)
-            self._learned = self._diagnostics.learned()
-            events += self._diagnostics.take_events()
-            if now >= self._meter.due:
-                self._meter.sample(seen, *calendar(self._time, self._zone))
+        decision = self._diagnostics.cycle(station, now, readings)
+        if (seen := self._diagnostics.seen) and now >= self._meter.due:
+            self._meter.sample(seen, *calendar(self._time, self._zone))
         orders = zip(station.pumps, decision.commands, strict=True)
         return {
             "drives": {
@@ -93,7 +85,7 @@ class Controller:
                 for pump, order in orders
             },
             "outputs": {name: on for name, on in (decision.outputs or {}).items() if name in station.settings.outputs},
-            "events": [asdict(event) for event in events],
+            "events": [asdict(event) for event in decision.events],
         }
 
     def status(self) -> dict[str, Any]:

@@ -23,7 +23,8 @@ def loop_curves(curve: SetpointCurve, loop: Loop | Riser, stated: SetpointCurve 
     `stated` is the site's proportional curve, if it has a design point; else the loop's own is used.
     """
     if stated is None:
-        head = curve.design_head if curve.mode == "constant_dp" else loop.design_head
+        # A Δp mode with no design point has a setpoint.
+        head = curve.design_head if MODES[curve.mode].closed_loop else loop.design_head
         stated = MODES["proportional_dp"].curve(head, loop.design_flow, 0.5 * head)
     head = stated.design_head
     flow = stated.design_flow

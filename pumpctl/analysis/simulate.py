@@ -5,11 +5,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from pumpctl.control.learned import Learned
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
-from pumpctl.diagnostics.observation import Sampler
-from pumpctl.diagnostics.station import Diagnostics
+from pumpctl.diagnostics.inline import InlineDiagnostics
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.signals import Command, Event
 from pumpctl.simulator.reservoir import Reservoir
@@ -48,8 +46,7 @@ class Simulation:
         self.epoch = midnight.timestamp() + start
         self._commands = deque(sorted(commands, key=lambda each: each[0]))
         self.station = Station(settings)
-        self.diagnostics, self._sampler = Diagnostics(settings), Sampler()
-        self._learned: Learned | None = None
+        self.diagnostics = InlineDiagnostics(settings)
         self.plant = Plant(plant, start)
         self._on_event = on_event
         self._cycles = self._running = self._in_band = self._unserved = 0
@@ -68,8 +65,8 @@ class Simulation:
             if self._clock:
                 readings.clock = self._clock.at(self.epoch + count * cycle)
             due = self._commands and self._commands[0][0] <= count * cycle
-            commands, learned, self._learned = [self._commands.popleft()[1]] if due else (), self._learned, None
-            decision = station.step(count * cycle, readings, commands, (), learned)
+            commands = [self._commands.popleft()[1]] if due else ()
+            decision = self.diagnostics.cycle(station, count * cycle, readings, commands)
             if due:
                 self._note(Event("command", decision.answers[0].message))
             plant.command(decision.commands)
@@ -89,11 +86,6 @@ class Simulation:
                     self._in_band += held
             for event in decision.events:
                 self._note(event)
-            if seen := self._sampler.take(station):
-                self.diagnostics.step(seen)
-                self._learned = self.diagnostics.learned()
-                for event in self.diagnostics.take_events():
-                    self._note(event)
 
     def outcome(self) -> Outcome:
         cycle = self.station.settings.cycle
@@ -109,12 +101,12 @@ class Simulation:
 
     def _holds(self, target: float) -> bool | None:
         """None where the mode has no setpoint to hold."""
+        if self.station.modes.mode.open_loop:
+            return None
         own, water = self.station.modes.mode.status(), self.plant.water
         if own.temperature_setpoint is not None:
             warm = abs(water.sense("return_temperature") - own.temperature_setpoint) <= IN_BAND_KELVIN
             return None if own.hygiene and own.hygiene.disinfecting else warm
-        if self.station.modes.mode.open_loop:
-            return None
         value, setpoint = (water.flow, own.flow_setpoint) if own.flow_setpoint else (water.head, target)
         return abs(value - setpoint) <= IN_BAND * setpoint
 

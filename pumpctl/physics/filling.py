@@ -28,6 +28,7 @@ class FillPoint:
 
 
 def fill_points(pumps: Sequence[DrivenPump], circuit: Circuit) -> list[FillPoint]:
+    """The cheapest first."""
     points = []
     for count in range(1, len(pumps) + 1):
         chosen = pumps[:count]
@@ -39,11 +40,11 @@ def fill_points(pumps: Sequence[DrivenPump], circuit: Circuit) -> list[FillPoint
             point = operating_point([each.pump for each in chosen], speeds, circuit.flow)
             if point.flow > 1e-9:
                 points.append(FillPoint(count, shutoff, point.speeds, point.flow, point.power))
-    return points
+    # A further pump must earn its wear.
+    return sorted(points, key=lambda point: point.energy * (1 + 0.015 * point.pumps))
 
 
 def cheapest(points: Sequence[FillPoint], least_flow: float) -> FillPoint:
-    """Of those that give the flow; or if none does, the one that gives most."""
-    enough = [point for point in points if point.flow >= least_flow * (1 - 1e-9)]
-    # A further pump must earn its wear.
-    return min(enough, key=lambda p: p.energy * (1 + 0.015 * p.pumps)) if enough else max(points, key=lambda p: p.flow)
+    """The first of `fill_points` that gives the flow; or if none does, the one that gives most."""
+    enough = (point for point in points if point.flow >= least_flow * (1 - 1e-9))
+    return next(enough, None) or max(points, key=lambda point: point.flow)

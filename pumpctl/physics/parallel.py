@@ -48,11 +48,17 @@ def operating_point(
     fixed_speed: bool = False,
 ) -> OperatingPoint:
     """Where pumps at given speeds meet a system that passes `system_flow(head)`."""
-    running = list(zip(pumps, speeds, strict=True))
-    top = 1.5 * max(pump.a * speed * speed for pump, speed in running)
-    # The small term makes the root the shut-off head when every valve is closed.
-    head = rising_root(lambda h: 1e-12 + system_flow(h) - sum(p.flow(h, n) for p, n in running), 0.0, top)
-    power = sum(p.input_power(p.flow(head, n), n, fixed_speed=fixed_speed) for p, n in running)
+    running = [(pump, speed) for pump, speed in zip(pumps, speeds, strict=True) if speed]
+
+    def surplus(head: float) -> float:
+        delivered = 0.0
+        for pump, speed in running:
+            delivered += pump.flow(head, speed)
+        # The small term makes the root the shut-off head when every valve is closed.
+        return 1e-12 + system_flow(head) - delivered
+
+    head = rising_root(surplus, 0.0, 1.5 * max([pump.a * speed * speed for pump, speed in running], default=0.0))
+    power = sum([p.input_power(p.flow(head, n), n, fixed_speed=fixed_speed) for p, n in running], 0.0)
     return OperatingPoint(system_flow(head), head, tuple(speeds), power)
 
 

@@ -1,6 +1,8 @@
 """A centrifugal pump with its motor and drive, at any speed."""
 
+from bisect import bisect
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import sqrt
 from operator import mul
 
@@ -8,25 +10,25 @@ from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.roots import rising_root
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(unsafe_hash=True)
 class Efficiency:
     """Efficiency against load: straight between points, level beyond them."""
 
     points: tuple[tuple[float, float], ...]
+
+    def __post_init__(self) -> None:
+        self._loads = [load for load, _ in self.points]
+        # Each line's first point, its rise and its run.
+        between = [(x, y, next_y - y, next_x - x) for (x, y), (next_x, next_y) in pairwise(self.points)]
+        self._lines = [(*self.points[0], 0.0, 1.0), *between, (*self.points[-1], 0.0, 1.0)]
 
     @classmethod
     def linear(cls, no_load: float, full_load: float) -> "Efficiency":
         return cls(((0.0, no_load), (1.0, full_load)))
 
     def at(self, load: float) -> float:
-        last_load, last = self.points[0]
-        if load <= last_load:
-            return last
-        for next_load, following in self.points:
-            if load < next_load:
-                return last + (following - last) * (load - last_load) / (next_load - last_load)
-            last_load, last = next_load, following
-        return last
+        start, efficiency, rise, run = self._lines[bisect(self._loads, load)]
+        return efficiency + rise * (load - start) / run
 
 
 def input_terms(flow: float, speed: float) -> tuple[float, ...]:

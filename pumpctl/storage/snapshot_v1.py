@@ -44,6 +44,12 @@ _MOVES = [
 _RECORDS = {"_Alarm": "Alarm", "_Run": "DisinfectionRun"}
 
 
+def _moved(name: str) -> str:
+    for pattern, replacement in _MOVES:
+        name = re.sub(pattern, replacement, name)
+    return name
+
+
 def migrate(old: Snapshot, station: Station) -> Snapshot:
     """`station` is a new controller with the recording's settings."""
     old = {
@@ -76,10 +82,7 @@ def migrate(old: Snapshot, station: Station) -> Snapshot:
             path, _, key = path.rpartition(".")
             saved = {key: old.get(path, {}).get(key) or record(saved["class"], f"{path}.{key}")}
         for key, value in saved.items():
-            name = f"{path}.{key}"
-            for pattern, replacement in _MOVES:
-                name = re.sub(pattern, replacement, name)
-            if name and key != "class":
+            if (name := _moved(f"{path}.{key}")) and key != "class":
                 to, _, key = name.rpartition(".")
                 new.setdefault(to, {})[key] = converted(value)
     _derive(old, new, station)
@@ -109,8 +112,7 @@ def _derive(old: Snapshot, new: Snapshot, station: Station) -> None:
         delivery |= {"power_credible_from": 0.45} if watch.get("power_is_credible") else {}
     for path, saved in old.items():
         if (since := saved.get("cause_since")) is not None:
-            for pattern, replacement in _MOVES:
-                path = re.sub(pattern, replacement, path)
+            path = _moved(path)
             code = path.partition("[")[2].partition("]")[0]
             if code in INTERLOCKS and path.endswith(".trip"):
                 # The guard now times these causes.

@@ -139,9 +139,8 @@ class Primary(FlowMode):
 
     def purpose(self, now: float) -> str:
         if not self._called:
-            return (
-                f"running on after the generator for {self._run_until - now:.0f} s more" * self.running_on or self._why
-            )
+            left = self._run_until - now
+            return f"running on after the generator for {left:.0f} s more" if self.running_on else self._why
         if not self._permit and self._proven.since is not None:
             return f"{self._why} (the generator may start in {self._proven.remaining(now):.0f} s)"
         return self._why

@@ -24,8 +24,10 @@ class TankGauging:
     def step(self, now: float, dt: float) -> None:
         sensors = self._sensors
         values = {role: sensors.last_known.get(role) for role in _ROLES if sensors.lost_for(role, now) < ALARM_DELAY}
-        self.doubted = {role: stuck for role, stuck in self.doubted.items() if values.get(role) in (None, stuck)}
-        read, low, high, over = (None if role in self.doubted else values.get(role) for role in _ROLES)
+        if self.doubted:
+            self.doubted = {role: stuck for role, stuck in self.doubted.items() if values.get(role) in (None, stuck)}
+            values |= dict.fromkeys(self.doubted)
+        read, low, high, over = map(values.get, _ROLES)
         self._smooth.primed = self._smooth.primed and read is not None
         self.level = level = None if read is None else self._smooth.step(read, dt)
         level_low = level is not None and level <= self._start

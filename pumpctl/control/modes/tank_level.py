@@ -205,13 +205,15 @@ class TankLevel(FlowMode):
             self._points = pool, fill_points(pool, circuit)
         if not (points := self._points[1]):
             return None
-        least = cheapest(points, 0.0).flow
-        needed = least + self._urgency * (max(point.flow for point in points) - least)
+        needed = points[0].flow
+        if self._urgency:
+            needed += self._urgency * (max([point.flow for point in points]) - needed)
         best = cheapest(points, needed)
-        kept = [point for point in points if point.pumps == running and point.flow >= needed]
+        if running <= best.pumps:
+            return best
+        kept = next((point for point in points if point.pumps == running and point.flow >= needed), best)
         # A pump that has been started is not stopped for a slight saving.
-        stays = kept and cheapest(kept, needed).energy < 1.1 * best.energy and running > best.pumps
-        return cheapest(kept, needed) if stays else best
+        return kept if kept.energy < 1.1 * best.energy else best
 
     def open_loop(self, lineup: Lineup, now: float) -> Matched:
         duty, point = [pump for pump in lineup.on if pump.role != "leaving"], self._point
