@@ -39,6 +39,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
             _driven(pump, models[pump.model].pump(spec.density), limits),
             npsh.head(per_metre) if (npsh := models[pump.model].npsh_required) else None,
             pump.out_of_service,
+            models[pump.model].guessed,
         )
         for pump_name, pump in spec.pumps.items()
     )

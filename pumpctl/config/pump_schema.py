@@ -112,6 +112,12 @@ class PumpModel(Section):
             raise MistakeAt("curve", "its speeds mix rpm, Hz and %. Give all, and rated_speed, in one.")
         return self
 
+    @property
+    def guessed(self) -> bool:
+        if self.curve:
+            return not any(row.power or row.shaft_power for row in self.curve)
+        return not {"shutoff_head", "shaft_power"} <= self.model_fields_set
+
     def shutoff_ratio(self, density: float) -> float:
         assert self.duty_point is not None
         if self.shutoff_head.dimension == "share":

@@ -19,10 +19,13 @@ STRONGER = 1.12
 
 @dataclass(frozen=True, slots=True)
 class PumpSettings:
+    """A model is `guessed` if the site file leaves the shape of its head or its power to the defaults."""
+
     name: str
     driven: DrivenPump
     npsh_required: float | None = None
     out_of_service: bool = False
+    guessed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
