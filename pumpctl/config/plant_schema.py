@@ -19,6 +19,7 @@ from pumpctl.inputs.fields import (
     choice,
     integer,
     measure,
+    number,
     scalar,
     shorthand,
 )
@@ -29,11 +30,11 @@ from pumpctl.physics.loop import Balancing
 ZONES = ("A3", "A4", "B3", "B4", "C1", "C2", "C3", "C4", "D1", "D2", "D3", "E1")
 # For each kind: the keys that it needs, and those that it may have.
 _KEYS = {
-    "closed_loop": (("terminals", "losses"), ("balancing", "load")),
-    "riser": (("branches", "losses"), ("balancing", "load")),
+    "closed_loop": (("terminals", "losses"), ("balancing", "load", "valve_loops")),
+    "riser": (("branches", "losses"), ("balancing", "load", "valve_loops")),
     "booster": (
         ("lift", "service_pressure", "demand"),
-        ("losses", "inlet_pressure", "riser_volume", "meter_after_tank"),
+        ("losses", "inlet_pressure", "riser_volume", "meter_after_tank", "lowest_outlet"),
     ),
     "primary": (("losses",), ("generator", "load")),
     "hot_water": (("losses", "pipes"), ("demand",)),
@@ -224,6 +225,33 @@ class Floats(Section):
     """Default 97 %."""
 
 
+class WaterColumn(Section):
+    length: Annotated[float, *measure("length", "1 m", "10000 m")]
+    """Of the pipe that carries the pumps' whole flow, such as 120 m. In a loop, count flow and return."""
+    bore: Annotated[float, *measure("length", "8 mm", "3 m")]
+    """Its inside diameter, such as 80 mm."""
+
+
+class FoldBackSpec(Section):
+    current: Annotated[float, *measure("share", "30 %", "200 %")]
+    """The most that a drive gives for long, as a share of the current that makes the torque at the duty point."""
+    heats_in: Annotated[float, *measure("time", "0 s", "2 h")] = 0.0
+    """Its thermal time constant. A cold drive gives more until it is hot. Default 0 s, a plain current limit."""
+
+
+class ValveLoopsSpec(Section):
+    stroke: Annotated[float, *measure("time", "5 s", "10 min")] = 90.0
+    """An actuator's time from shut to wide open. Default 90 s."""
+    characteristic: Annotated[str, *choice("equal_percentage", "linear")] = "equal_percentage"
+    """Default equal_percentage."""
+    authority: Annotated[float, *measure("share", "5 %", "100 %")] = 0.5
+    """The open valve's share of its branch's loss. Default 50 %."""
+    gain: Annotated[float, *number(0.01, 100)] = 0.8
+    """Per cent of travel for each per cent of its rated heat that a coil lacks. Default 0.8."""
+    reset_time: Annotated[float, *measure("time", "5 s", "2 h")] = 120.0
+    """The loop's integral time. Default 2 min."""
+
+
 class PlantSpec(Section):
     kind: Annotated[str, *choice(*_KEYS)]
     """docs/models.md describes each. A booster stands for any open system under pressure."""
@@ -257,6 +285,18 @@ class PlantSpec(Section):
     """Booster: the water in the pipes up to `lift`. Default: what one pump gives in half a minute."""
     meter_after_tank: Flag = False
     """Booster: whether the meter reads the consumers' flow and not the pumps'. Default false."""
+    lowest_outlet: Loss | None = None
+    """Booster: the consumers are spread evenly from this height up to `lift`, and drain the riser while the pumps
+    stand. Default: they are all at `lift`."""
+    valve_loops: Annotated[ValveLoopsSpec, *shorthand(lambda value: {"stroke": value})] | None = None
+    """Closed loop and riser: each two-way valve has a PI loop and an actuator. A time alone is the stroke. Default:
+    the valves move at once."""
+    water_column: WaterColumn | None = None
+    """Gives the water inertia: {length: 120 m, bore: 80 mm}. Default: it has none."""
+    hump: Annotated[float, *measure("share", "0 %", "20 %")] = 0.0
+    """The true pumps' curves rise before they fall, and start this far under their peak. Default 0 %."""
+    fold_back: Annotated[FoldBackSpec, *shorthand(lambda value: {"current": value})] | None = None
+    """The drives hold their speed down to keep within a current, such as 95 %. Default: they never do."""
     pumps: dict[Name, TruePump] = Field(default_factory=dict)
     """How true pumps differ from their model, by pump: {p1: {head: 90 %}}."""
     drive_ramp: Annotated[float, *measure("time", "100 ms", "5 min")] = 10.0

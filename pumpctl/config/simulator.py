@@ -4,25 +4,28 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import fields
 from functools import cache, partial
+from math import pi
 from pathlib import Path
 
 from pumpctl.config.loads import EU_PROFILE, Load, built_in_hours, read_load
-from pumpctl.config.plant_schema import Demand, PlantSpec
+from pumpctl.config.plant_schema import Demand, PlantSpec, ValveLoopsSpec
 from pumpctl.config.plant_schema import Load as LoadSpec
 from pumpctl.config.site import Site
 from pumpctl.config.systems import build_system
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.table import TableOptions
 from pumpctl.inputs.yaml_file import Place
+from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.loop import Loop, flow_share, load_for
 from pumpctl.signals import MEASURES, kind_of
 from pumpctl.simulator.booster import Building
 from pumpctl.simulator.closed_loop import Floors
-from pumpctl.simulator.drive import Starter
+from pumpctl.simulator.drive import FoldBack, Starter
 from pumpctl.simulator.faults import Fault
 from pumpctl.simulator.primary import Generator
 from pumpctl.simulator.profile import Profile
 from pumpctl.simulator.station import PlantSettings, System
+from pumpctl.simulator.valves import ValveLoops
 
 
 def simulated(site: Site) -> list[str]:
@@ -54,6 +57,11 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
     }
     load = load_of(site, name)
     smooth = plant.demand.interpolate if plant.demand else False
+    column, limit, loops = plant.water_column, plant.fold_back, plant.valve_loops
+    lowest = plant.lowest_outlet.head(per_metre) if plant.lowest_outlet else None
+    if lowest is not None and isinstance(system, Building) and lowest > system.lift:
+        message = "this is above the lift, which is the height of the worst outlet. Lower it."
+        raise site.error(("stations", name, "plant", "lowest_outlet"), message)
     return PlantSettings(
         system=system,
         load=load.profile(bool(load.series and not load.series.dated) if smooth is None else smooth),
@@ -80,7 +88,16 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         },
         outputs=tuple(site.wiring[name].outputs),
         sensor_drives=_sensor_drives(site, name),
+        inertance=column.length / (GRAVITY * pi / 4 * column.bore**2) if column else 0.0,
+        hump=plant.hump,
+        fold_back=FoldBack(limit.current, limit.heats_in) if limit else None,
+        valve_loops=_valve_loops(loops) if loops else None,
+        lowest_outlet=lowest,
     )
+
+
+def _valve_loops(spec: ValveLoopsSpec) -> ValveLoops:
+    return ValveLoops(spec.stroke, spec.characteristic != "linear", spec.authority, spec.gain, spec.reset_time)
 
 
 def _sensor_drives(site: Site, station: str) -> tuple[tuple[str, int], ...]:

@@ -35,7 +35,7 @@ class Riser:
     def curve(self, load: float, own: Sequence[float | None] = ()) -> "RiserCurve":
         """`own` are the loads of branches that do not follow the building's."""
         stretch, beyond = self.mains_loss / len(self.branches), 0.0
-        stages: list[_Stage] = []
+        stages: list[Stage] = []
         for index in reversed(range(len(self.branches))):
             branch, its = self.branches[index], own[index] if own else None
             asked = branch.flow * (
@@ -45,12 +45,12 @@ class Riser:
             rated = self.branch_loss + stretch * len(stages) * (self.balancing == "static")
             limit = inf if branch.three_way and self.balancing == "static" else asked
             beyond += branch.flow
-            stages.append(_Stage(branch.name, asked, limit, rated / branch.flow**2, stretch / beyond**2))
+            stages.append(Stage(branch.name, asked, limit, rated / branch.flow**2, stretch / beyond**2))
         return RiserCurve(stages)
 
 
 @dataclass(frozen=True, slots=True)
-class _Stage:
+class Stage:
     """A branch with its valve wide open, and the stretch of mains before it."""
 
     name: str
@@ -63,13 +63,14 @@ class _Stage:
 class RiserCurve:
     """The riser at one set of loads. It is solved from the far end back to the pumps."""
 
-    def __init__(self, stages: Sequence[_Stage]) -> None:
-        self._stages = stages
+    def __init__(self, stages: Sequence[Stage]) -> None:
+        self.stages = stages
         self._walk = [(stage.limit, stage.resistance, stage.mains) for stage in stages]
         self._share = 0.5
         self.asked_flow = sum(stage.asked for stage in stages)
 
-    def _from_far_end(self, head: float) -> tuple[float, float]:
+    def from_far_end(self, head: float) -> tuple[float, float]:
+        """The Δp at the pumps and their flow, for a Δp at the last branch."""
         flow = 0.0
         for limit, resistance, mains in self._walk:
             taken = sqrt(head / resistance)
@@ -80,16 +81,20 @@ class RiserCurve:
     def _far_head(self, head: float) -> float:
         if head <= 0:
             return 0.0
-        far = rising_root(lambda far: self._from_far_end(far)[0] - head, 0.0, head, self._share * head)
+        far = rising_root(lambda far: self.from_far_end(far)[0] - head, 0.0, head, self._share * head)
         self._share = far / head
         return far
 
     def flow(self, head: float) -> float:
-        return self._from_far_end(self._far_head(head))[1]
+        return self.from_far_end(self._far_head(head))[1]
 
     def branches(self, head: float) -> BranchHeads:
-        found, head, flow = {}, self._far_head(head), 0.0
-        for stage in self._stages:
+        return self.branches_from(self._far_head(head))
+
+    def branches_from(self, head: float) -> BranchHeads:
+        """For a Δp at the last branch."""
+        found, flow = {}, 0.0
+        for stage in self.stages:
             found[stage.name] = (head, stage.resistance * stage.asked**2)
             flow += min(sqrt(head / stage.resistance), stage.limit)
             head += stage.mains * flow * flow

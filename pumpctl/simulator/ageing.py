@@ -1,4 +1,4 @@
-"""What time does to a pump. Each takes a loss at its duty point, as a share."""
+"""How a true pump differs from its model. Each ailment takes a loss at the duty point, as a share."""
 
 from dataclasses import replace
 from math import sqrt
@@ -38,6 +38,15 @@ def worn_rings(pump: Pump, loss: float) -> Pump:
 def clogged_strainer(pump: Pump, loss: float) -> Pump:
     """Of head, going with the square of the flow."""
     return replace(pump, c=pump.c - loss * pump.head(pump.duty_flow, 1.0) / pump.duty_flow**2)
+
+
+def humped(pump: Pump, droop: float) -> Pump:
+    """The same duty point and the same highest head, which is now at some flow: at none it is `droop` lower."""
+    duty, (_, d, k) = pump.duty_flow, pump.flow_curve(1.0)
+    top = d / k if pump.b > 0 else pump.a
+    rise, fall = sqrt(droop * top), sqrt(max(0.0, top - pump.head(duty, 1.0)))
+    steepness = (rise + fall) / duty
+    return replace(pump, a=(1 - droop) * top, b=2 * rise * steepness, c=-steepness * steepness)
 
 
 AILMENTS = {ail.__name__: ail for ail in (worn_impeller, worn_rings, clogged_strainer)}

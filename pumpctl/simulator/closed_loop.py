@@ -1,13 +1,16 @@
 """A heating or chilled-water loop: lumped, or as a riser."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 
-from pumpctl.physics.loop import BranchHeads, Loop, SystemCurve, valve_opening
-from pumpctl.physics.riser import Riser, RiserCurve
-from pumpctl.simulator.drive import Drive
+from pumpctl.physics.loop import BranchHeads, Loop, flow_share, valve_opening
+from pumpctl.physics.riser import Riser, RiserCurve, Stage
 from pumpctl.simulator.profile import Profile
-from pumpctl.simulator.water import SERVED, Hydraulics
+from pumpctl.simulator.valves import ValveLoops, Valves
+from pumpctl.simulator.water import SERVED, Curves, Hydraulics
+
+# The name of a lumped loop's three-way terminals. No branch can have it.
+BYPASS = "three way"
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,43 +28,89 @@ def all_served(branches: BranchHeads) -> bool:
     return all(head >= SERVED**2 * needed for head, needed in branches.values())
 
 
-class ClosedLoop(Hydraulics):
-    """`load` is a share of the design load. A sensor or a valve that names no branch is at the far end."""
+def _lumped(loop: Loop, load: float) -> RiserCurve:
+    """With valves that move at once, the terminals are one branch."""
+    curve = loop.curve(load)
+    asked = curve.asked_flow
+    return RiserCurve([Stage("", asked, curve.flow_limit, loop.branch_loss / asked**2 if asked else 1.0, curve.mains)])
 
-    def __init__(self, system: Loop | Floors, start: float) -> None:
+
+def _split(loop: Loop, load: float) -> RiserCurve:
+    """The two-way terminals as one coil behind one valve, and the three-way ones beside it."""
+    stages: list[Stage] = []
+    for name, count, share in (("", loop.two_way, flow_share(loop.balancing, load)), (BYPASS, loop.three_way, 1.0)):
+        if rated := count * loop.terminal_flow:
+            mains = 0.0 if loop.three_way and name != BYPASS else loop.mains_loss / loop.design_flow**2
+            limit = inf if loop.balancing == "static" else rated
+            stages.append(Stage(name, rated * share, limit, loop.branch_loss / rated**2, mains))
+    return RiserCurve(stages)
+
+
+class ClosedLoop(Hydraulics):
+    """`load` is a share of the design load. A sensor or a valve that names no branch is at the far end.
+
+    Without `loops`, each valve is at once where its load wants it.
+    """
+
+    def __init__(self, system: Loop | Floors, start: float, loops: ValveLoops | None = None) -> None:
         super().__init__()
-        self._system, self._time = system, start
+        self._system, self._time, self._loops = system, start, loops
         self._loads: object = None
-        self._curve: SystemCurve | RiserCurve = self._curve_at(1.0, [])
+        self._wanted = self._curve = self._curve_at(1.0, [])
+        self._far_head = 0.0
         self._branches: BranchHeads | None = None
+        self.valves: Valves | None = None
+        if loops:
+            pipes = system if isinstance(system, Loop) else system.riser
+            always_open = {BYPASS} if isinstance(pipes, Loop) else {b.name for b in pipes.branches if b.three_way}
+            self.valves = Valves(loops, [s for s in self._wanted.stages if s.name not in always_open], pipes.balancing)
 
     @property
     def served(self) -> bool:
-        if isinstance(self._system, Loop):
+        """With valve loops, by whether there is the Δp for it: a slow actuator is not the pumps' doing."""
+        if isinstance(self._system, Loop) and not self.valves:
             return self.flow >= SERVED * self.asked_flow
         return self.shut or all_served(self._heads())
 
-    def advance(self, drives: Sequence[Drive], load: float, dt: float) -> None:
+    def advance(self, curves: Curves, load: float, dt: float) -> None:
         self._time += dt
         own = self._system.at(self._time) if isinstance(self._system, Floors) else []
         if (load, own) != self._loads:
-            self._loads, self._curve = (load, own), self._curve_at(load, own)
-        self.head, self._branches = self.balance(drives, self._curve.flow, self.head), None
-        self.flow, self.asked_flow = (0.0, 0.0) if self.shut else (self._curve.flow(self.head), self._curve.asked_flow)
+            self._loads, self._wanted = (load, own), self._curve_at(load, own)
+        valves = self.valves
+        curve = self._curve = valves.advance(self._wanted, dt) if valves else self._wanted
+        self._far_head, self.flow = self.balance(curves, curve.from_far_end, dt)
+        self.head, self.asked_flow, self._branches = self.across, 0.0 if self.shut else curve.asked_flow, None
+        if valves and self.shut:
+            for valve in valves.values():
+                valve.shut()
+        elif valves:
+            valves.take(curve, self._heads())
 
     def sense(self, role: str) -> float:
         kind, _, name = role.partition(":")
-        branches = self._heads()
+        branches = self._branches or self._heads()
         if kind == "requests":
-            return sum(valve_opening(*each) >= 0.95 for each in branches.values())
-        head, needed = branches.get(name) or next(iter(branches.values()))
-        return head if kind == "remote" else valve_opening(head, needed) if kind == "valve" else 0.0
+            return sum(self._opening(each) >= 0.95 for each in branches if each != BYPASS)
+        name = name if name in branches else next(iter(branches))
+        return branches[name][0] if kind == "remote" else self._opening(name) if kind == "valve" else 0.0
 
-    def _curve_at(self, load: float, own: list[float | None]) -> SystemCurve | RiserCurve:
-        return self._system.curve(load) if isinstance(self._system, Loop) else self._system.riser.curve(load, own)
+    def _opening(self, name: str) -> float:
+        if self.valves and name in self.valves:
+            return self.valves[name].position
+        return valve_opening(*(self._branches or self._heads())[name])
+
+    def _curve_at(self, load: float, own: list[float | None]) -> RiserCurve:
+        if isinstance(self._system, Floors):
+            return self._system.riser.curve(load, own)
+        return (_split if self._loops else _lumped)(self._system, load)
 
     def _heads(self) -> BranchHeads:
         if self._branches is None:
-            found = self._curve.branches(self.head)
-            self._branches = dict.fromkeys(found, (self.head, 0.0)) if self.shut else found
+            found = self._curve.branches_from(self._far_head)
+            if self.shut:
+                found = dict.fromkeys(found, (self.head, 0.0))
+            elif self.valves:
+                found = {s.name: (found[s.name][0], s.resistance * s.asked**2) for s in self._wanted.stages}
+            self._branches = found
         return self._branches

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import hypot, sqrt
 
 from pumpctl.physics.pump import Pump
+from pumpctl.physics.roots import rising_root
 from pumpctl.signals import DriveCommand
 
 BUS_TIMEOUT = 10.0
@@ -14,6 +15,11 @@ COASTING = 2.0
 DRY_POWER = 0.3
 # Three phases at 400 V and a power factor of 0.9; only the reported current uses it.
 WATTS_PER_AMPERE = 3**0.5 * 400 * 0.9
+# A drive folds back no further than this speed.
+LEAST_FOLDED = 0.3
+
+# As `Pump.flow_curve` gives it.
+Curve = tuple[float, float, float]
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,20 +32,42 @@ class Starter:
     reports_current: bool = True
 
 
+@dataclass(frozen=True, slots=True)
+class FoldBack:
+    """`current` is the most that a drive gives for long, as a share of the torque at the pump's duty point.
+
+    Its heat follows the square of that with the time constant `heats_in`, so a cold drive gives more for a while.
+    """
+
+    current: float
+    heats_in: float = 0.0
+
+
 class Drive:
     """Follows its reference on a ramp, and stops when nothing has been written for `BUS_TIMEOUT`.
 
-    `troubles` names the faults that are present; see `pumpctl.simulator.faults`.
+    `troubles` names the faults that are present; see `pumpctl.simulator.faults`. A pump that is `humped` works on the
+    rising part of its curve too.
     """
 
-    def __init__(self, pump: Pump, ramp_time: float, starter: Starter, no_load_current: float = 0.0) -> None:
+    def __init__(
+        self,
+        pump: Pump,
+        ramp_time: float,
+        starter: Starter,
+        no_load_current: float = 0.0,
+        fold_back: FoldBack | None = None,
+        humped: bool = False,
+    ) -> None:
         self.pump = pump
         self.ramp_time = MAINS_START if starter.fixed_speed else ramp_time
         self._timeout = BUS_TIMEOUT if starter.times_out else float("inf")
         self.starter = starter
-        self._no_load_current = no_load_current
+        self._no_load_current, self._humped = no_load_current, humped
+        self._fold_back = None if starter.fixed_speed else fold_back
         self.rated_power = pump.input_power(pump.duty_flow, 1.0)
-        self.speed = self.flow = self.power = 0.0
+        self.speed = self.flow = self.power = self.heat = self._across = 0.0
+        self._curve: Curve | None = None
         self.run = False
         self.reference = self.local_speed = self.welded_speed = 0.0
         self.speed_limit = 1.0
@@ -47,10 +75,6 @@ class Drive:
         self.troubles: frozenset[str] = frozenset()
         self._silence = 0.0
         self._resetting = False
-
-    @property
-    def delivering(self) -> bool:
-        return self.speed > 0 and not (self.troubles and self.troubles & {"dry", "blocked"})
 
     def command(self, command: DriveCommand) -> None:
         if "mute" in self.troubles:
@@ -60,7 +84,8 @@ class Drive:
         self.run, self.reference, self._resetting = command.run, command.speed, command.reset
         self._silence = 0.0
 
-    def advance(self, dt: float) -> None:
+    def advance(self, dt: float) -> Curve | None:
+        """Gives the pump's curve for this step, if it can deliver."""
         self._silence += dt
         if self._silence > self._timeout:
             self.run = False
@@ -71,20 +96,49 @@ class Drive:
                 target = self.welded_speed = target or self.welded_speed
             target = 0.0 if "stuck" in self.troubles else self.local_speed if "local" in self.troubles else target
         target = 0.0 if self.fault_code else self.speed_limit if target > self.speed_limit else target
-        if target != self.speed:
-            step = dt / self.ramp(self.fault_code, self.troubles)
-            self.speed = min(target, self.speed + step) if target > self.speed else max(target, self.speed - step)
+        if self._fold_back:
+            target = self._folded(self._fold_back, target, dt)
+        speed = self.speed
+        if target != speed:
+            step = dt / (self.ramp(self.fault_code, self.troubles) if target == 0.0 else self.ramp_time)
+            speed = self.speed = min(target, speed + step) if target > speed else max(target, speed - step)
+        if speed <= 0.0 or (self.troubles and self.troubles & {"dry", "blocked"}):
+            self._curve = None
+            return None
+        s, d, k = self._curve = self.pump.flow_curve(speed)
+        if self._humped and self.flow < s:
+            # Short of its peak, it can lift only what it lifts at its present flow. So a check valve opens at the
+            # shut-off head, and shuts only over the peak.
+            self._curve = self.flow, d - (s - self.flow) ** 2, k
+        return self._curve
+
+    def _folded(self, limit: FoldBack, target: float, dt: float) -> float:
+        pump, weight = self.pump, dt / (limit.heats_in + dt)
+        torque = self.power / self.rated_power / max(self.speed, LEAST_FOLDED)
+        self.heat += (torque * torque - self.heat) * weight
+        # The torque that would bring its heat just to the limit in this step.
+        allowed = sqrt(max(0.0, self.heat + (limit.current**2 - self.heat) / weight))
+        allowed = max(allowed, limit.current) * self.rated_power
+
+        def excess(speed: float) -> float:
+            return pump.input_power(pump.flow(self._across, speed) if self._curve else 0.0, speed) - allowed * speed
+
+        if target <= LEAST_FOLDED or excess(target) <= 0:
+            return target
+        return rising_root(excess, LEAST_FOLDED, target, self.speed)
 
     def ramp(self, fault_code: int, troubles: frozenset[str]) -> float:
         return min(self.ramp_time, COASTING) if fault_code or "unpowered" in troubles else self.ramp_time
 
     def deliver(self, head: float) -> None:
         """Work against a head. The check valve stops any flow backwards."""
-        if self.speed <= 0:
-            self.flow = self.power = 0.0
-            return
-        self.flow = self.pump.flow(head, self.speed) if self.delivering else 0.0
-        self.power = 0.0 if self.fault_code else self.pump.input_power(self.flow, self.speed)
+        self._across, flow = head, 0.0
+        if self._curve:
+            s, d, k = self._curve
+            if (d := d - k * head) > 0.0 and (root := sqrt(d)) > -s:
+                flow = s + root if s < 2.0 * root else 3.0 * root
+        self.flow = flow
+        self.power = self.pump.input_power(flow, self.speed) if self.speed > 0.0 and not self.fault_code else 0.0
         if self.troubles:
             self.power *= 0.0 if "unpowered" in self.troubles else DRY_POWER if "dry" in self.troubles else 1.0
 

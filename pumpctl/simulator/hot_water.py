@@ -1,16 +1,15 @@
 """A hot-water loop that loses heat, takes time to come round, and is drawn from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pumpctl.physics.fluid import HEAT_CAPACITY, water_density
 from pumpctl.physics.loop import Circuit
-from pumpctl.simulator.drive import Drive
-from pumpctl.simulator.water import Hydraulics
+from pumpctl.simulator.water import Curves, Hydraulics, through
 
 CELLS = 25
 # The outlets hang evenly along these first cells. The rest are the return pipe.
 SUPPLY_CELLS = 15
+_DRAWN_BEYOND = [max(0, SUPPLY_CELLS - cell) / SUPPLY_CELLS for cell in range(CELLS)]
 HEAT_STEP = 2.0
 HEATER_LAG = 600.0
 SAFE_RETURN = 50.0
@@ -30,7 +29,7 @@ class HotWaterPipes:
 
     def cell_flows(self, flow: float, draw: float) -> list[float]:
         """What is drawn comes from the heater, and does not pass the pump."""
-        return [flow + draw * max(0, SUPPLY_CELLS - cell) / SUPPLY_CELLS for cell in range(CELLS)]
+        return [flow + draw * share for share in _DRAWN_BEYOND]
 
     @property
     def cell_loss(self) -> float:
@@ -50,7 +49,7 @@ class HotWaterLoop(Hydraulics):
 
     def __init__(self, pipes: HotWaterPipes) -> None:
         super().__init__()
-        self._pipes, self._loss = pipes, pipes.cell_loss
+        self._pipes, self._loss, self._pipework = pipes, pipes.cell_loss, through(pipes.circuit)
         self.cells = pipes.steady(pipes.design_flow, 0.0)
         self.supply = pipes.supply
         self._due = 0.0
@@ -59,10 +58,10 @@ class HotWaterLoop(Hydraulics):
     def served(self) -> bool:
         return self.cells[-1] >= SAFE_RETURN
 
-    def advance(self, drives: Sequence[Drive], load: float, dt: float) -> None:
+    def advance(self, curves: Curves, load: float, dt: float) -> None:
         pipes = self._pipes
-        self.head = self.balance(drives, pipes.circuit.flow, self.head)
-        self.flow = 0.0 if self.shut else pipes.circuit.flow(self.head)
+        _, self.flow = self.balance(curves, self._pipework, dt)
+        self.head = self.across
         self._due += dt
         if self._due < HEAT_STEP:
             return

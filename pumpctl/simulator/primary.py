@@ -1,11 +1,9 @@
 """A boiler or chiller on its own circuit, decoupled from the building's."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pumpctl.physics.loop import Circuit
-from pumpctl.simulator.drive import Drive
-from pumpctl.simulator.water import Hydraulics
+from pumpctl.simulator.water import Curves, Hydraulics, through
 
 # The water and iron in the generator.
 HEAT_LAG = 30.0
@@ -34,14 +32,14 @@ class PrimaryCircuit(Hydraulics):
 
     def __init__(self, generator: Generator) -> None:
         super().__init__()
-        self._generator = generator
+        self._generator, self._pipework = generator, through(generator.circuit)
         self._load = self._rise = 0.0
         self._calling = self.firing = False
 
-    def advance(self, drives: Sequence[Drive], load: float, dt: float) -> None:
+    def advance(self, curves: Curves, load: float, dt: float) -> None:
         generator = self._generator
-        self.head = self.balance(drives, generator.circuit.flow, self.head)
-        self.flow = 0.0 if self.shut else generator.circuit.flow(self.head)
+        _, self.flow = self.balance(curves, self._pipework, dt)
+        self.head = self.across
         self._load, self._calling = load, generator.calls(load)
         self.firing = self._calling and self.outputs.get("permit", True)
         self.asked_flow = generator.min_flow * self._calling
@@ -49,11 +47,12 @@ class PrimaryCircuit(Hydraulics):
         self._rise += (rise - self._rise) * dt / (HEAT_LAG + dt)
 
     def sense(self, role: str) -> float:
-        generator = self._generator
-        return {
-            "call": self._calling,
-            "generator_load": self._load * self._calling,
-            "supply_temperature": generator.return_temperature + self._rise,
-            "return_temperature": generator.return_temperature,
-            "secondary_flow": self._load * generator.secondary_flow,
-        }.get(role, 0.0)
+        if role == "call":
+            return self._calling
+        if role == "generator_load":
+            return self._load * self._calling
+        if role == "secondary_flow":
+            return self._load * self._generator.secondary_flow
+        if role == "supply_temperature":
+            return self._generator.return_temperature + self._rise
+        return self._generator.return_temperature if role == "return_temperature" else 0.0

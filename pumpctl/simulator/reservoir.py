@@ -1,11 +1,9 @@
 """An open tank that the pumps fill and the building draws from."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pumpctl.physics.loop import Circuit
-from pumpctl.simulator.drive import Drive
-from pumpctl.simulator.water import Hydraulics
+from pumpctl.simulator.water import Curves, Hydraulics, through
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,19 +24,20 @@ class Reservoir(Hydraulics):
     def __init__(self, tank: OpenTank) -> None:
         super().__init__()
         self._tank = tank
+        self._floats = dict(zip(("low_float", "high_float", "overflow_float"), tank.floats, strict=True))
         self.inlet = self.spilled = 0.0
         self.head, self.level = tank.circuit.lift, 0.6
 
-    def advance(self, drives: Sequence[Drive], load: float, dt: float) -> None:
+    def advance(self, curves: Curves, load: float, dt: float) -> None:
         circuit, inlet, volume = self._tank.circuit, self.inlet, self._tank.volume
-        across = self.balance(drives, lambda head: circuit.flow(head + inlet), self.head - inlet)
-        self.head = max(across + inlet, 0.0 if self.leak else circuit.lift)
-        stored = self.level * volume + (0.0 if self.shut else circuit.flow(self.head)) * dt
+        _, filling = self.balance(curves, through(circuit, inlet), dt)
+        self.head = max(self.across + inlet, 0.0 if self.leak else circuit.lift)
+        self.across = self.head - inlet
+        stored = self.level * volume + filling * dt
         self.flow, self.asked_flow = min(load, stored / dt), load
         stored -= self.flow * dt
         self.spilled += max(0.0, stored - volume)
         self.level = min(1.0, stored / volume)
 
     def sense(self, role: str) -> float:
-        floats = dict(zip(("low_float", "high_float", "overflow_float"), self._tank.floats, strict=True))
-        return self.level if role == "fill_level" else self.level >= floats.get(role, 2.0)
+        return self.level if role == "fill_level" else self.level >= self._floats.get(role, 2.0)

@@ -48,20 +48,22 @@ class Sensor:
 
     def sample(self, now: float) -> Sample:
         value, trouble = self._value, self.trouble
-        if trouble == "dead":
-            return Sample(None, problem="its signal is dead")
-        if trouble == "mute":
-            return Sample(None, problem="it does not answer", device=self.device)
-        if value is None or (trouble == "frozen" and self._last.value is not None):
+        if trouble:
+            if trouble == "dead":
+                return Sample(None, problem="its signal is dead")
+            if trouble == "mute":
+                return Sample(None, problem="it does not answer", device=self.device)
+            if self._last.value is not None and (trouble == "frozen" or now < self._refresh_at):
+                return self._last
+        if value is None:
             return self._last
         if self._noise:
             value = self._gauss(value, self._noise)
-        if trouble == "misreads":
-            if now < self._refresh_at:
-                return self._last
+        if trouble:
             self._refresh_at, value = now + self.misreading.refresh - 1e-6, self._misread(value)
         value = round((value + self.error) / self._step) * self._step
-        self._last = Sample(self._low if value < self._low else self._high if value > self._high else value)
+        if value != self._last.value:
+            self._last = Sample(self._low if value < self._low else self._high if value > self._high else value)
         return self._last
 
     def _misread(self, value: float) -> float:

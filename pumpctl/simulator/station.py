@@ -1,9 +1,10 @@
 """A whole simulated station: drives, water and sensors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, repeat
 from math import ceil
+from operator import attrgetter
 from random import Random
 
 from pumpctl.physics.fluid import GRAVITY
@@ -11,9 +12,10 @@ from pumpctl.physics.loop import Loop
 from pumpctl.physics.pump import Pump
 from pumpctl.physics.tank import Tank
 from pumpctl.signals import MEASURES, DriveCommand, Readings, kind_of
+from pumpctl.simulator.ageing import humped
 from pumpctl.simulator.booster import Booster, Building
 from pumpctl.simulator.closed_loop import ClosedLoop, Floors
-from pumpctl.simulator.drive import Drive, Starter
+from pumpctl.simulator.drive import Drive, FoldBack, Starter
 from pumpctl.simulator.faults import Conditions, Fault
 from pumpctl.simulator.feedback import Feedback
 from pumpctl.simulator.hot_water import HotWaterLoop, HotWaterPipes
@@ -21,6 +23,7 @@ from pumpctl.simulator.primary import Generator, PrimaryCircuit
 from pumpctl.simulator.profile import Profile
 from pumpctl.simulator.reservoir import OpenTank, Reservoir
 from pumpctl.simulator.sensor import Sensor
+from pumpctl.simulator.valves import ValveLoops
 from pumpctl.simulator.water import Hydraulics
 
 LONGEST_STEP = 1.0
@@ -32,7 +35,8 @@ System = Loop | Floors | Building | Generator | HotWaterPipes | OpenTank
 class PlantSettings:
     """`pumps` are the true pumps, and `sensor_spans` the full scale of each sensor by its role.
 
-    `sensor_drives` pairs a sensor's role with the index of a drive that it is read through.
+    `sensor_drives` pairs a sensor's role with the index of a drive that it is read through. `inertance` is the
+    pipes' L/(g·A), and `hump` the share by which each pump's head at no flow is under its peak.
     """
 
     system: System
@@ -55,37 +59,45 @@ class PlantSettings:
     sensor_ends: Mapping[str, tuple[float, float] | None] = field(default_factory=dict)
     outputs: tuple[str, ...] = ()
     sensor_drives: tuple[tuple[str, int], ...] = ()
+    inertance: float = 0.0
+    hump: float = 0.0
+    fold_back: FoldBack | None = None
+    valve_loops: ValveLoops | None = None
+    lowest_outlet: float | None = None
 
 
 def _water(settings: PlantSettings, start: float) -> Hydraulics:
     system = settings.system
     if isinstance(system, Loop | Floors):
-        return ClosedLoop(system, start)
+        return ClosedLoop(system, start, settings.valve_loops)
     if isinstance(system, Generator):
         return PrimaryCircuit(system)
     if isinstance(system, HotWaterPipes):
         return HotWaterLoop(system)
     if isinstance(system, OpenTank):
         return Reservoir(system)
-    return Booster(system, settings.tank, sum(pump.duty_flow for pump in settings.pumps), settings.initial_head)
+    flow = sum(pump.duty_flow for pump in settings.pumps)
+    return Booster(system, settings.tank, flow, settings.initial_head, settings.lowest_outlet)
 
 
 class Plant:
     def __init__(self, settings: PlantSettings, start: float = 0.0) -> None:
         self.settings = settings
         self.time = start
+        pumps = [humped(pump, settings.hump) if settings.hump else pump for pump in settings.pumps]
         self.drives = [
-            Drive(pump, settings.ramp_time, starter, settings.no_load_current)
-            for pump, starter in zip(settings.pumps, chain(settings.starters, repeat(Starter())), strict=False)
+            Drive(pump, settings.ramp_time, starter, settings.no_load_current, settings.fold_back, settings.hump > 0)
+            for pump, starter in zip(pumps, chain(settings.starters, repeat(Starter())), strict=False)
         ]
         self.water = _water(settings, start)
+        self.water.inertance = settings.inertance
         self.water.outputs = dict.fromkeys(settings.outputs, False)
         random = Random(settings.seed)
-        self._feedback = [
+        self.feedback = [
             Feedback(drive, settings.feedback_delay, settings.feedback_period, settings.power_noise, random)
             for drive in self.drives
         ]
-        self._late = self._feedback if settings.feedback_delay else []
+        self._units = list(zip(self.drives, self.feedback, strict=True))
         self.sensors = {
             role: Sensor(span, 0.0, 0.0, random)
             if MEASURES[kind_of(role)] in ("switch", "count")
@@ -98,10 +110,11 @@ class Plant:
             settings.faults, start, self.drives, self.sensors, self.water, settings.sensor_drives
         )
         self.conditions.update(start)
+        self._probes = [(sensor, self._truth(role)) for role, sensor in self.sensors.items()]
         # With the pumps at rest, so that the first readings already show the load.
         if not isinstance(self.water, Booster):
             self.water.advance(
-                self.drives, settings.load.at(start) if self.conditions.load is None else self.conditions.load, 1e-9
+                (), settings.load.at(start) if self.conditions.load is None else self.conditions.load, 1e-9
             )
         self._measure(1.0)
 
@@ -119,56 +132,58 @@ class Plant:
 
     def advance(self, duration: float) -> None:
         steps = 1 if duration <= LONGEST_STEP else ceil(duration / LONGEST_STEP)
-        dt, drives, water, conditions = duration / steps, self.drives, self.water, self.conditions
+        dt, water, conditions = duration / steps, self.water, self.conditions
         for _ in range(steps):
-            self.time += dt
-            if self.time >= conditions.next_change:
-                conditions.update(self.time)
-            for drive in drives:
-                drive.advance(dt)
+            began = self.time
+            now = self.time = began + dt
+            if now >= conditions.next_change:
+                conditions.update(now)
+            busy, curves = [], []
+            for unit in self._units:
+                drive, feedback = unit
+                if drive.run or drive.speed or drive.troubles or drive.fault_code or not feedback.at_rest:
+                    busy.append(unit)
+                    if curve := drive.advance(dt):
+                        curves.append(curve)
             back = conditions.leak_back() if conditions.backflows else 0.0
-            water.advance(drives, self.settings.load.at(self.time) if conditions.load is None else conditions.load, dt)
-            across = water.head - water.inlet if water.gauge else water.head
+            water.advance(curves, self.settings.load.at(now) if conditions.load is None else conditions.load, dt)
             power = flow = 0.0
-            for drive in drives:
-                drive.deliver(across)
+            for drive, feedback in busy:
+                drive.deliver(water.across)
+                feedback.note(began)
                 power += drive.power
                 flow += drive.flow
             self.power, self.pump_flow = power, flow - back
-            for feedback in self._late:
-                feedback.note(self.time - dt)
             self._measure(dt)
 
     def readings(self) -> Readings:
         now, drives, sensors = self.time, [], {}
-        for feedback in self._feedback:
+        for feedback in self.feedback:
             drives.append(feedback.read(now))
         for role, sensor in self.sensors.items():
             sensors[role] = sensor.sample(now)
         return Readings(drives, sensors)
 
     def _measure(self, dt: float) -> None:
-        water = self.water
-        for role, sensor in self.sensors.items():
-            if role == "flow":
-                if self.settings.meter_after_tank:
-                    sensor.follow(water.flow + self.conditions.seepage * max(0.0, water.head) ** 0.5, dt)
-                else:
-                    sensor.follow(self.pump_flow, dt)
-            elif role == "pressure" or role == "backup_pressure":
-                sensor.follow(water.head * self.pascal_per_metre, dt)
-            elif role == "suction_pressure":
-                sensor.follow(water.inlet * self.pascal_per_metre, dt)
-            elif role == "power":
-                sensor.follow(self.power, dt)
-            elif role == "level":
-                sensor.follow(0.0 if self.conditions.no_water else 0.8 * self.settings.sensor_spans[role], dt)
-            elif role == "enable" or role == "float_switch":
-                sensor.follow(not (self.conditions.disabled if role == "enable" else self.conditions.no_water), dt)
-            elif role == "outside_temperature":
-                sensor.follow(self.conditions.outside, dt)
-            elif role == "fill_level":
-                empty, full = self.settings.sensor_ends.get(role) or (0.0, 1.0)
-                sensor.follow(empty + water.sense(role) * (full - empty), dt)
-            else:
-                sensor.follow(water.sense(role) * (self.pascal_per_metre if role.startswith("remote:") else 1.0), dt)
+        for sensor, truth in self._probes:
+            sensor.follow(truth(self), dt)
+
+    def _truth(self, role: str) -> Callable[["Plant"], float]:
+        """What a sensor measures. It is given the plant, so that a copy of the plant measures itself."""
+        per_metre, span = self.pascal_per_metre, self.settings.sensor_spans[role]
+        empty, full = self.settings.sensor_ends.get(role) or (0.0, 1.0)
+        if role == "flow" and self.settings.meter_after_tank:
+            return lambda plant: plant.water.flow + plant.conditions.seepage * max(0.0, plant.water.head) ** 0.5
+        truths: dict[str, Callable[[Plant], float]] = {
+            "flow": attrgetter("pump_flow"),
+            "power": attrgetter("power"),
+            "pressure": lambda plant: plant.water.head * per_metre,
+            "suction_pressure": lambda plant: plant.water.inlet * per_metre,
+            "level": lambda plant: 0.0 if plant.conditions.no_water else 0.8 * span,
+            "enable": lambda plant: not plant.conditions.disabled,
+            "float_switch": lambda plant: not plant.conditions.no_water,
+            "outside_temperature": attrgetter("conditions.outside"),
+            "fill_level": lambda plant: empty + plant.water.sense(role) * (full - empty),
+            "remote": lambda plant: plant.water.sense(role) * per_metre,
+        }
+        return truths.get(kind_of(role).removeprefix("backup_"), lambda plant: plant.water.sense(role))

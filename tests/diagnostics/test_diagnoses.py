@@ -287,8 +287,8 @@ def test_a_baseline_is_taken_anew_only_if_the_site_file_changes_its_meaning(chan
 @pytest.mark.long
 def test_a_power_reading_that_fails_does_not_make_the_tank_waterlogged(distort):
     rig = later(booster(False, NIGHT), 1.1)
-    for drive in rig.plant.drives:
-        drive.reading = lambda read=drive.reading: replace(reading := read(), power=distort(reading.power))
+    for bus in rig.plant.feedback:
+        bus.read = lambda now, read=bus.read: replace(reading := read(now), power=distort(reading.power))
     assert (Cause("waterlogged_tank"),) not in causes(later(rig, 3))
     assert len(rig.logged("stop", since=2 * DAY)) > 6
 
