@@ -9,7 +9,7 @@ pump_models:
     shutoff_head: 130 %
 stations:
   booster:
-    cycle: 1 s
+    cycle: 500 ms
     pumps:
       p1: {model: multistage, drive: {bus: field, device_id: 1, profile: generic}}
       p2: {model: multistage, drive: {bus: field, device_id: 2, profile: generic}}

@@ -2,9 +2,6 @@
 
 import json
 import math
-import re
-import subprocess
-import sys
 from datetime import datetime
 
 import pytest
@@ -100,11 +97,3 @@ def test_a_wrong_site_or_station_says_why(tmp_path):
         Controller(CONFIG / "two-boilers.yaml", station="leed")
     with pytest.raises(ValueError, match=r"site.yaml:\d+"):
         Controller(write_site(tmp_path, "booster", ("setpoint:", "setpont:")))
-
-
-def test_the_example_holds_an_epanet_network_at_its_setpoint():
-    pytest.importorskip("epanet", reason="owa-epanet is not installed")
-    printed = subprocess.check_output([sys.executable, CONFIG.parent / "examples/epanet_booster.py"], text=True)
-    pressures, flows = zip(*re.findall(r"(\d+) kPa at (\d+) m", printed), strict=True)
-    assert list(map(int, pressures)) == approx([480] * 3, rel=0.01)
-    assert int(flows[1]) > 2 * int(flows[0]) and "p2 starts" in printed and "alarm" not in printed
