@@ -6,11 +6,12 @@ from pumpctl.control.blocks import clamp
 from pumpctl.control.modes.primary import PrimarySettings
 from pumpctl.control.modes.return_temperature import LEAST_FLOW, HotWaterSettings
 from pumpctl.control.settings import StationSettings
+from pumpctl.diagnostics.savings import pump_group
 from pumpctl.physics.filling import cheapest, fill_points
 from pumpctl.physics.loop import Circuit
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.roots import rising_root
-from pumpctl.physics.strategies import PumpGroup, Strategy
+from pumpctl.physics.strategies import Strategy
 from pumpctl.simulator.hot_water import SAFE_RETURN, HotWaterPipes
 from pumpctl.simulator.primary import Generator
 from pumpctl.simulator.reservoir import OpenTank
@@ -23,8 +24,7 @@ class _Pumps:
     def __init__(self, settings: StationSettings, circuit: Circuit, usual_flow: float) -> None:
         self._circuit = circuit
         self.design_flow = settings.curve.design_flow if settings.circuit else usual_flow
-        design = (self.design_flow, circuit.head(self.design_flow))
-        self._group = PumpGroup([each.driven for each in settings.pumps], settings.max_running, design)
+        self._group = pump_group(settings, self.design_flow, circuit.head(self.design_flow))
         self.fixed_speed = self._group.constant_speed(circuit.flow)
 
     def at(self, flow: float) -> OperatingPoint:

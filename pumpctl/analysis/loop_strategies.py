@@ -6,10 +6,11 @@ from dataclasses import replace
 from pumpctl.control.modes import MODES
 from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import StationSettings
+from pumpctl.diagnostics.savings import pump_group
 from pumpctl.physics.loop import Loop, SystemCurve
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.riser import Riser, RiserCurve
-from pumpctl.physics.strategies import PumpGroup, Strategy
+from pumpctl.physics.strategies import Strategy
 from pumpctl.simulator.closed_loop import Floors, all_served
 
 Curve = SystemCurve | RiserCurve
@@ -43,9 +44,7 @@ def loop_strategies(
     settings: StationSettings, system: Loop | Floors, stated: SetpointCurve | None
 ) -> dict[str, Strategy]:
     loop = system if isinstance(system, Loop) else system.riser
-    group = PumpGroup(
-        [each.driven for each in settings.pumps], settings.max_running, (loop.design_flow, loop.design_head)
-    )
+    group = pump_group(settings, loop.design_flow, loop.design_head)
     ways: dict[str, Callable[[Curve], OperatingPoint]] = {
         "constant_speed": lambda curve: group.constant_speed(curve.flow)
     }

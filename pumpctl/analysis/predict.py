@@ -8,9 +8,9 @@ from pumpctl.analysis.loop_strategies import loop_strategies
 from pumpctl.control.modes import MODES
 from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import StationSettings
-from pumpctl.diagnostics.savings import alternatives
+from pumpctl.diagnostics.savings import alternatives, pump_group
 from pumpctl.physics.parallel import OperatingPoint
-from pumpctl.physics.strategies import Demand, PumpGroup, Strategy, staggered
+from pumpctl.physics.strategies import Demand, Strategy, staggered
 from pumpctl.simulator.booster import Building
 from pumpctl.simulator.closed_loop import Floors
 from pumpctl.simulator.hot_water import HotWaterPipes
@@ -110,28 +110,15 @@ def _drawing(building: Building, way: Callable[[Demand], OperatingPoint]) -> Str
 
 
 def _booster_strategies(settings: StationSettings, building: Building, loads: Sequence[LoadHours]) -> Strategies:
-    curve, peak, still = (
-        settings.curve,
-        max(max(each.load for each in loads), 1e-9),
-        building.lift + building.service_head,
-    )
+    peak, still = max(1e-9, *(each.load for each in loads)), building.lift + building.service_head
     needed = MODES["constant_pressure"].curve(still + building.resistance * peak**2, peak, still)
-    if not curve.boosts:
-        curve = needed
-    # Without friction compensation of its own, it is shown what the building's losses would allow.
-    compensated = (
-        curve
-        if curve.zero_flow_head < curve.design_head
-        else replace(
-            needed,
-            zero_flow_head=max(1e-3, curve.design_head - needed.design_head + still),
-            design_head=curve.design_head,
-        )
-    )
+    compensated = curve = settings.curve if settings.curve.boosts else needed
+    if curve.zero_flow_head >= curve.design_head:
+        # Without friction compensation of its own, it is shown what the building's losses would allow.
+        zero = max(1e-3, curve.design_head - needed.design_head + still)
+        compensated = replace(needed, design_head=curve.design_head, zero_flow_head=zero)
     strategies = alternatives(replace(settings, curve=curve, peak_flow=peak), lambda head: head - building.inlet_head)
-    group = PumpGroup(
-        [each.driven for each in settings.pumps], settings.max_running, (peak, curve.design_head - building.inlet_head)
-    )
+    group = pump_group(settings, peak, curve.design_head - building.inlet_head)
     sleep_flow = settings.sleep.flow if settings.sleep else 0.0
     strategies["friction_compensated"] = lambda demand: group.on_curve(
         lambda flow: compensated.head(flow) - building.inlet_head, demand, sleep_flow

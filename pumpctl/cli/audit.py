@@ -1,8 +1,6 @@
 """pumpctl audit"""
 
-from collections.abc import Mapping
 from math import sqrt
-from typing import Any
 
 from pumpctl.analysis.audit import Balance, Standing, npsh_available, pipe_loss, standing, velocity_head
 from pumpctl.analysis.curves import SPEEDS
@@ -20,8 +18,7 @@ from pumpctl.physics.pump import Pump
 SURELY_THREE_PHASE = 300.0
 
 
-def audit(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def audit(given: Given) -> None:
     flow, celsius = given.si("flow", "flow"), given.si("temperature", "temperature", "20 °C", -1e-6, 100 + 1e-6)
     celsius = min(100.0, max(0.0, celsius))
     density = given.si("density", "density", low=500, high=2000) if "density" in given else water_density(celsius)
@@ -37,12 +34,13 @@ def audit(values: Mapping[str, Any]) -> None:
         )
         raise InputError(Problem(message))
     curve = standing(pump, flow, speed, fixed_speed="speed" not in given) if pump else None
-    figures = _balance_figures(flow, balance)
     remarks: list[str] = []
-    figures += _curve_figures(given, flow, balance, curve, remarks)
-    figures += _npsh_figures(given, flow, celsius, density, model, pump, speed, remarks)
+    figures = _balance_figures(flow, balance) + _curve_figures(given, flow, balance, curve, remarks)
+    at_duty = model and model.npsh_required and model.npsh_required.head(density * GRAVITY)
+    required = pump.npsh_required(at_duty, flow, speed) if pump and at_duty else None
+    figures += _npsh_figures(given, flow, celsius, density, required, remarks)
     if given["html"]:
-        _write_page(given, figures, remarks, flow, balance, pump, speed)
+        write_file(given["html"], _page(figures, remarks, flow, balance, pump, speed), [given["site"]])
     print_figures("From wire to water", figures, remarks, given["as_json"])
 
 
@@ -183,25 +181,15 @@ def _curve_figures(
 
 
 def _npsh_figures(
-    given: Given,
-    flow: float,
-    celsius: float,
-    density: float,
-    model: PumpModel | None,
-    pump: Pump | None,
-    speed: float,
-    remarks: list[str],
+    given: Given, flow: float, celsius: float, density: float, required: float | None, remarks: list[str]
 ) -> list[Figure]:
-    per_metre, available, required = density * GRAVITY, None, None
+    """`required` is the model's, if it has one."""
+    per_metre, available = density * GRAVITY, None
     if "suction" in given:
-        absolute = (
-            given.head("suction", per_metre, low=-11) + given.head("atmosphere", per_metre, "101.325 kPa")
-        ) * per_metre
-        available = npsh_available(absolute, flow, _bore(given, "suction_diameter"), celsius, density)
+        absolute = given.head("suction", per_metre, low=-11) + given.head("atmosphere", per_metre, "101.325 kPa")
+        available = npsh_available(absolute * per_metre, flow, _bore(given, "suction_diameter"), celsius, density)
     if "npsh_required" in given:
         required = given.head("npsh_required", per_metre)
-    elif model and pump and model.npsh_required:
-        required = pump.npsh_required(model.npsh_required.head(per_metre), flow, speed)
     margin = available - required if available is not None and required is not None else None
     if margin is not None and margin < 0.5:
         remarks.append("The NPSH margin is under 0.5 m, so the pump may cavitate.")
@@ -214,15 +202,9 @@ def _npsh_figures(
     ]
 
 
-def _write_page(
-    given: Given,
-    figures: list[Figure],
-    remarks: list[str],
-    flow: float,
-    balance: Balance,
-    pump: Pump | None,
-    speed: float,
-) -> None:
+def _page(
+    figures: list[Figure], remarks: list[str], flow: float, balance: Balance, pump: Pump | None, speed: float
+) -> str:
     from pumpctl.analysis.page import Page
 
     page = Page(
@@ -243,4 +225,4 @@ def _write_page(
             f"At {speed:.0%} speed": ([each * 3600 for each in flows], [pump.head(each, speed) for each in flows])
         }
         page.curves([DrivenPump(pump)], 1, slower if speed != 1 else {}, {"Measured": ([flow * 3600], [balance.head])})
-    write_file(given["html"], page.html(), [given["site"]])
+    return page.html()

@@ -18,6 +18,7 @@ from pumpctl.cli.flags import (
     Text,
     UnitName,
     Volumes,
+    carry_out,
     flag,
 )
 
@@ -59,10 +60,7 @@ def predict(
     volumes: Volumes = None,
 ) -> None:
     """Compare a year's energy, cost and CO₂ under each strategy."""
-    given = dict(locals())
-    from pumpctl.cli import predict
-
-    predict.predict(given)
+    carry_out("predict:predict", locals())
 
 
 @app.command()
@@ -82,10 +80,7 @@ def fit(
     sheet: Sheet = None,
 ) -> None:
     """Fit a pump model to a data sheet's points or to logged data."""
-    given = dict(locals())
-    from pumpctl.cli import fit
-
-    fit.fit(given)
+    carry_out("fit:fit", locals())
 
 
 @app.command()
@@ -123,10 +118,7 @@ def audit(
     as_json: AsJson = False,
 ) -> None:
     """From field measurements to the balance from wire to water."""
-    given = dict(locals())
-    from pumpctl.cli import audit
-
-    audit.audit(given)
+    carry_out("audit:audit", locals())
 
 
 @app.command()
@@ -149,10 +141,7 @@ def peak(
     as_json: AsJson = False,
 ) -> None:
     """The probable peak flow of a building."""
-    given = dict(locals())
-    from pumpctl.cli import size
-
-    size.peak(given)
+    carry_out("size:peak", locals())
 
 
 @size.command()
@@ -165,10 +154,7 @@ def head(
     as_json: AsJson = False,
 ) -> None:
     """A booster's setpoint and head."""
-    given = dict(locals())
-    from pumpctl.cli import size
-
-    size.head(given)
+    carry_out("size:head", locals())
 
 
 @size.command()
@@ -182,10 +168,7 @@ def tank(
     as_json: AsJson = False,
 ) -> None:
     """A pressure tank's drawdown and volume."""
-    given = dict(locals())
-    from pumpctl.cli import size
-
-    size.tank(given)
+    carry_out("size:tank", locals())
 
 
 @size.command("return")
@@ -203,7 +186,4 @@ def hot_water_return(
     sheet: Sheet = None,
 ) -> None:
     """The flow that keeps a hot-water circuit hot."""
-    given = dict(locals())
-    from pumpctl.cli import size
-
-    size.hot_water_return(given)
+    carry_out("size:hot_water_return", locals())

@@ -1,7 +1,6 @@
 """pumpctl fit"""
 
 import json
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -31,8 +30,7 @@ NO_LOSS = Efficiency.linear(1.0, 1.0)
 _SPEED = {"rotation": ("speed_rpm", "rpm", 1), "frequency": ("speed_hz", "Hz", 1), "share": ("speed_pct", "%", 100)}
 
 
-def fit(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def fit(given: Given) -> None:
     table, kind = read_table(given["curve"], given.table_options()), given.choice("power", "shaft", "electrical")
     rated = given.parsed("rated_speed", lambda text: parse_quantity(text, SPEEDS)) if "rated_speed" in given else None
     stated = (given.within("rated_speed", rated.value, 1e-3, 1e6), rated.dimension) if rated else None

@@ -1,6 +1,7 @@
 """Arguments and options that several commands share."""
 
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Annotated, Any
 
 import typer
@@ -18,6 +19,13 @@ Text = str | None
 
 def flag(help: str, panel: str | None = None) -> Any:
     return typer.Option(help=help, rich_help_panel=panel, show_default=False)
+
+
+def carry_out(function: str, options: dict[str, Any]) -> None:
+    """Calls a function of this package with a command's options. Only that command's code is imported."""
+    from pumpctl.cli.options import Given
+
+    resolve_name(f"pumpctl.cli.{function}")(Given(options))
 
 
 _DOUBTS = "If the table leaves a doubt"

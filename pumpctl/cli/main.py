@@ -9,7 +9,7 @@ import typer
 
 from pumpctl import __version__
 from pumpctl.cli import energy_commands
-from pumpctl.cli.flags import AsJson, Rehearse, ScenarioFile, SiteFile, Start, StateDir
+from pumpctl.cli.flags import AsJson, Rehearse, ScenarioFile, SiteFile, Start, StateDir, carry_out
 from pumpctl.inputs.errors import InputError, printable
 
 app = typer.Typer(
@@ -72,9 +72,7 @@ def run(
 @app.command()
 def plant(site: SiteFile, start: Start = "00:00", scenario: ScenarioFile = None, rehearse: Rehearse = False) -> None:
     """Serve the site's simulated plant on its own bus addresses."""
-    from pumpctl.cli import serve
-
-    serve.plant(site, start, scenario, rehearse)
+    carry_out("serve:plant", locals())
 
 
 @app.command()
@@ -104,9 +102,7 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Run the controller against the simulated plant, as fast as possible."""
-    from pumpctl.cli import simulate
-
-    simulate.simulate(site, duration, start, date, scenario, csv, every, events, as_json)
+    carry_out("simulate:simulate", locals())
 
 
 @app.command()

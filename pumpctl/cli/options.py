@@ -21,9 +21,8 @@ def open_site(
     path: Path, rehearse: bool = False, listen: str | None = None, state_dir: Path | None = None, secrets: bool = True
 ) -> Site:
     site = load_site(path, secrets)
-    http = site.spec.http.model_copy(update={"listen": listen_option(listen) or site.spec.http.listen})
     folder = str(state_dir.absolute()) if state_dir else site.spec.state_dir
-    site.spec = site.spec.model_copy(update={"http": http, "state_dir": folder})
+    site.override({"listen": listen_option(listen) or site.spec.http.listen}, state_dir=folder)
     for warning in site.warnings:
         with contextlib.suppress(OSError):  # A log on a full disk must not keep the daemon from starting.
             print(Problem(f"warning: {warning.message}", warning.file, warning.line), file=sys.stderr)
@@ -31,20 +30,7 @@ def open_site(
 
 
 def listen_option(text: str | None) -> tuple[str, int] | None:
-    try:
-        return parse_listen(text) if text else None
-    except ValueError as error:
-        raise InputError(Problem(f"--listen: {error}")) from None
-
-
-def time_option(flag: str, text: str, least: str, most: str) -> float:
-    try:
-        seconds = parse_duration(text)
-    except ValueError as error:
-        raise InputError(Problem(f"{flag}: {error}")) from None
-    if not parse_duration(least) <= seconds <= parse_duration(most):
-        raise InputError(Problem(f"{flag}: {quoted(text)} is out of range. Use {least} to {most}."))
-    return seconds
+    return Given({"listen": text}).parsed("listen", parse_listen) if text else None
 
 
 class Given:
@@ -85,6 +71,12 @@ class Given:
         return self.within(
             name, self.parsed(name, lambda text: parse_quantity(text, HEAD).head(pascal_per_metre), default), low, 1e4
         )
+
+    def time(self, name: str, least: str, most: str = "3660 d") -> float:
+        seconds = self.parsed(name, parse_duration, "")
+        if not parse_duration(least) <= seconds <= parse_duration(most):
+            raise self.refusal(name, f"{quoted(self[name])} is out of range. Use {least} to {most}.")
+        return seconds
 
     def number(self, name: str, low: float, high: float, default: str | None = None) -> float:
         return self.within(name, self.parsed(name, parse_number, default), low, high)

@@ -1,6 +1,5 @@
 """pumpctl predict"""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -52,8 +51,7 @@ class _Prices:
     co2: float | None
 
 
-def predict(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def predict(given: Given) -> None:
     site = open_site(given["site"], state_dir=given["state_dir"], secrets=False)
     names = simulated(site)
     if "station" in given and given["station"] not in names:

@@ -1,6 +1,7 @@
 """pumpctl report"""
 
 import sqlite3
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
 from statistics import fmean
@@ -9,7 +10,7 @@ from typing import Any
 from pumpctl.analysis.page import Page
 from pumpctl.cli.options import open_site, write_file
 from pumpctl.cli.output import in_words
-from pumpctl.cli.stored import stored_insight
+from pumpctl.cli.stored import stored_diagnostics
 from pumpctl.config.energy_schema import mean_price, tariff_of
 from pumpctl.config.site import Site
 from pumpctl.control.modes.hygiene import recorded_days
@@ -53,18 +54,13 @@ def report(path: Path, html: Path, state_dir: Path | None) -> None:
         page.heading(name)
         if meter.totals["energy"]:
             _totals(page, site, meter)
-        _diagnoses(page, site, name)
+        for each in stored_diagnostics(site, name).diagnoses():
+            words = in_words(diagnosis_document(each, mean_price(site.spec.energy)))
+            page.paragraph(f"Diagnosis, {each.sureness}: {words}")
         _recent(page, site, settings, history)
         if days:
             _hygiene(page, days)
     write_file(html, page.html(), [path, folder / NAME])
-
-
-def _diagnoses(page: Page, site: Site, name: str) -> None:
-    for each in stored_insight(site, name).diagnoses():
-        page.paragraph(
-            f"Diagnosis, {each.sureness}: {in_words(diagnosis_document(each, mean_price(site.spec.energy)))}"
-        )
 
 
 def _totals(page: Page, site: Site, meter: SavingsMeter) -> None:
@@ -77,21 +73,11 @@ def _totals(page: Page, site: Site, meter: SavingsMeter) -> None:
         rows.append(["Efficiency, wire to water", f"{100 * totals['hydraulic'] / totals['energy']:.1f} %", both])
     if status.saved is not None and status.baseline_energy:
         saved = status.saved / KWH
-        rows.append(
-            [
-                f"Saved against {status.baseline}",
-                f"{saved:,.2f} kWh ({100 * status.saved / status.baseline_energy:.1f} %)",
-                "modelled",
-            ]
-        )
+        share = 100 * status.saved / status.baseline_energy
+        rows.append([f"Saved against {status.baseline}", f"{saved:,.2f} kWh ({share:.1f} %)", "modelled"])
         if tariff:
-            rows.append(
-                [
-                    f"That, at the {'mean ' * bool(tariff.periods)}price",
-                    f"{saved * fmean(tariff.by_slot()):,.2f} {currency}",
-                    "modelled",
-                ]
-            )
+            price = f"{'mean ' * bool(tariff.periods)}price"
+            rows.append([f"That, at the {price}", f"{saved * fmean(tariff.by_slot()):,.2f} {currency}", "modelled"])
         if site.spec.energy.co2:
             rows.append(["That, in CO₂", f"{saved * site.spec.energy.co2:,.1f} kg", "modelled"])
     page.table(["Since the meter began", "Value", "Basis"], rows)
@@ -136,18 +122,14 @@ def _recent(page: Page, site: Site, settings: StationSettings, history: list[tup
     curve, inlet = settings.curve, settings.inlet_head
     dots = [each for each in minutes[:: 1 + len(minutes) // MOST_DOTS] if each[2] > 0]
     flows = [1.15 * max(curve.design_flow, *(each[0] for each in minutes)) * step / 40 for step in range(41)]
-    lines = (
-        {"Setpoint": ([3600 * flow for flow in flows], [curve.head(flow) - inlet for flow in flows])}
-        if settings.follows_curve and not curve.open_loop
-        else {}
-    )
+    heads: dict[str, Callable[[float], float]] = {}
+    if settings.follows_curve and not curve.open_loop:
+        heads["Setpoint"] = lambda flow: curve.head(flow) - inlet
     if settings.circuit:
-        lines["System"] = ([3600 * flow for flow in flows], [settings.circuit.head(flow) for flow in flows])
+        heads["System"] = settings.circuit.head
     elif settings.closed_loop:
-        lines["System at design load"] = (
-            [3600 * flow for flow in flows],
-            [curve.design_head * (flow / curve.design_flow) ** 2 for flow in flows],
-        )
+        heads["System at design load"] = lambda flow: curve.design_head * (flow / curve.design_flow) ** 2
+    lines = {name: ([3600 * flow for flow in flows], list(map(head, flows))) for name, head in heads.items()}
     points = {"Each minute": ([3600 * each[0] for each in dots], [each[1] - inlet for each in dots])}
     page.curves([each.driven for each in settings.pumps], settings.max_running, lines, points)
     page.load_hours([3600 * each[0] for each in minutes], [ROW_HOURS] * len(minutes), "Flow, m³/h")

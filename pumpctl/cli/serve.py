@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
-from pumpctl.cli.options import listen_option, open_site, time_option
+from pumpctl.cli.options import Given, listen_option, open_site
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.daemon.process import run_until_signalled
@@ -64,15 +64,15 @@ async def _would_take_over(path: Path, rehearse: bool, written: dict[str, list[s
     return kept
 
 
-def plant(path: Path, start: str, scenario_path: Path | None, rehearse: bool) -> None:
+def plant(given: Given) -> None:
     from pumpctl.config.scenario import load_scenario
     from pumpctl.daemon.simulator import build_plants, run_plant
 
-    site = open_site(path, rehearse, secrets=False)
-    scenario = load_scenario(scenario_path, site)
+    site = open_site(given["site"], given["rehearse"], secrets=False)
+    scenario = load_scenario(given["scenario"], site)
     if scenario.commands:
         print("The scenario's commands are left out: send them to the daemon over MQTT.", file=sys.stderr)
-    plants = build_plants(site, time_option("--start", start, "0 s", "3660 d"), scenario)
+    plants = build_plants(site, given.time("start", "0 s"), scenario)
     run_until_signalled(partial(run_plant, site, plants))
 
 

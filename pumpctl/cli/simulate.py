@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from pumpctl.analysis.simulate import A_MONDAY, Outcome, Simulation
-from pumpctl.cli.options import open_site, time_option, writing
+from pumpctl.cli.options import Given, note, open_site, writing
 from pumpctl.cli.output import in_words, print_json, print_table, text_cell
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.scenario import load_scenario
@@ -30,29 +30,17 @@ _COLUMNS = ["time_s", "station", "state", "setpoint_kpa", "pressure_kpa", "flow_
 _PLOTTED = ("remote", "valve", "supply_temperature", "return_temperature")
 
 
-def simulate(
-    path: Path,
-    duration_text: str,
-    start_text: str,
-    date_text: str | None,
-    scenario_path: Path | None,
-    csv_path: Path | None,
-    every_text: str,
-    events: bool,
-    as_json: bool,
-) -> None:
-    duration = time_option("--duration", duration_text, "5 s", "3660 d")
-    start = time_option("--start", start_text, "0 s", "3660 d")
-    every = time_option("--every", every_text, "5 ms", "3660 d")
-    site = open_site(path, secrets=False)
+def simulate(given: Given) -> None:
+    duration, start, every = given.time("duration", "5 s"), given.time("start", "0 s"), given.time("every", "5 ms")
+    site, scenario_path, csv_path = open_site(given["site"], secrets=False), given["scenario"], given["csv"]
     scenario = load_scenario(scenario_path, site)
-    midnight = _midnight(date_text, site.spec.time_zone)
+    midnight = _midnight(given["date"], site.spec.time_zone)
     runs = {
         name: Simulation(
             site.stations[name],
             plant_settings(site, name, scenario.faults.get(name, ())),
             start,
-            partial(_print_event, name, start) if events else None,
+            partial(_print_event, name, start) if given["events"] else None,
             scenario.commands.get(name, ()),
             midnight,
         )
@@ -77,7 +65,7 @@ def simulate(
     for name, run in runs.items():
         found = run.diagnostics.diagnoses()
         results[name]["diagnoses"] = [diagnosis_document(each, mean_price(site.spec.energy)) for each in found]
-    if as_json:
+    if given["as_json"]:
         print_json({"duration_s": duration, "stations": results})
         return
     rows = [
@@ -94,7 +82,7 @@ def simulate(
         for name, each in results.items()
     ]
     columns = ["Station", "Energy kWh", "Water m³", "Starts", "In band %", "Unserved %", "Alarms"]
-    print_table(f"{site.name}: {duration_text} simulated", columns, rows, text=(0, 6))
+    print_table(f"{site.name}: {given['duration']} simulated", columns, rows, text=(0, 6))
     for name, result in results.items():
         for each in result["diagnoses"]:
             print(printable(f"{name}: {in_words(each)}"))
@@ -124,10 +112,7 @@ def _document(outcome: Outcome) -> dict[str, Any]:
 
 def _print_event(station: str, start: float, time: float, event: Event) -> None:
     minutes, seconds = divmod(round(start + time), 60)
-    print(
-        printable(f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d} {station}: {event.message}"),
-        file=sys.stderr,
-    )
+    note(f"{minutes // 60:02d}:{minutes % 60:02d}:{seconds:02d} {station}: {event.message}")
 
 
 @contextmanager
@@ -175,7 +160,7 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
     def write_rows() -> None:
         for name, run in runs.items():
             station, plant = run.station, run.plant
-            kpa = plant.pascal_per_metre / 1000
+            kpa, target = plant.pascal_per_metre / 1000, None if station.settings.circuit else station.duty.target
             speeds = {
                 unit.name: f"{drive.speed * 100:.2f}" for unit, drive in zip(station.pumps, plant.drives, strict=True)
             }
@@ -184,9 +169,7 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
                     round(plant.time, 3),
                     text_cell(name),
                     station.duty.state,
-                    ""
-                    if station.duty.target is None or station.settings.circuit
-                    else f"{station.duty.target * kpa:.2f}",
+                    "" if target is None else f"{target * kpa:.2f}",
                     f"{plant.water.head * kpa:.2f}",
                     f"{plant.water.flow * 3600:.3f}",
                     f"{plant.water.asked_flow * 3600:.3f}",

@@ -1,8 +1,6 @@
 """pumpctl size"""
 
-from collections.abc import Mapping
 from math import pi, sqrt
-from typing import Any
 
 from pumpctl.analysis import sizing
 from pumpctl.cli.options import Given, note
@@ -14,8 +12,7 @@ MOST_PRESSURE = 50.0
 MOST_VELOCITY = 2.0
 
 
-def peak(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def peak(given: Given) -> None:
     if ("installed_flow" in given) == ("units" in given or "hot_units" in given):
         raise given.refusal("installed_flow", "give either this or --units.")
     if "installed_flow" in given:
@@ -31,8 +28,7 @@ def peak(values: Mapping[str, Any]) -> None:
     )
 
 
-def head(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def head(given: Given) -> None:
     losses = given.head("losses", PER_METRE)
     setpoint = given.head("lift", PER_METRE) + losses + given.head("service_pressure", PER_METRE, "7 m")
     lowest = setpoint - given.head("lowest_outlet", PER_METRE, "0 m", low=-100)
@@ -52,8 +48,7 @@ def head(values: Mapping[str, Any]) -> None:
     print_figures("Booster head", figures, remarks, given["as_json"])
 
 
-def tank(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def tank(given: Given) -> None:
     cut_in, cut_out = given.head("cut_in", PER_METRE), given.head("cut_out", PER_METRE)
     if cut_out <= cut_in:
         raise given.refusal("cut_out", "this must be over --cut-in.")
@@ -75,8 +70,7 @@ def tank(values: Mapping[str, Any]) -> None:
     )
 
 
-def hot_water_return(values: Mapping[str, Any]) -> None:
-    given = Given(values)
+def hot_water_return(given: Given) -> None:
     if ("route" in given) == ("loss" in given):
         raise given.refusal("route", "give either this or --loss.")
     supply, end = (

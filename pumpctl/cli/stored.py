@@ -12,7 +12,7 @@ from pumpctl.inputs.errors import InputError
 from pumpctl.storage.state_file import NAME, TooNew, read_lessons
 
 
-def stored_insight(site: Site, name: str) -> Diagnostics:
+def stored_diagnostics(site: Site, name: str) -> Diagnostics:
     folder, diagnostics = site.resolve(site.spec.state_dir), Diagnostics(site.stations[name])
     try:
         if (folder / NAME).is_file() and (calibration := read_lessons(folder, name)):
@@ -25,7 +25,7 @@ def stored_insight(site: Site, name: str) -> Diagnostics:
 
 def as_calibrated(site: Site, name: str) -> StationSettings:
     """Each pump's curves, scaled by what was found at its usual working point."""
-    settings, curves, pumps = site.stations[name], stored_insight(site, name).curves, []
+    settings, curves, pumps = site.stations[name], stored_diagnostics(site, name).curves, []
     if not any(curves.status(n) for n in range(len(settings.pumps))):
         path = site.resolve(site.spec.state_dir) / NAME
         raise InputError.at(path, None, f"no pump of {name} is calibrated yet. Run the daemon for a day first.")

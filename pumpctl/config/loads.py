@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from importlib.resources import files
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from pathlib import Path
 
 from pumpctl.analysis.economics import Tariff
@@ -96,9 +96,7 @@ class Load:
 
 
 def _price_integral(prices: list[float]) -> Callable[[float], float]:
-    period, sums = 300 * len(prices), [0.0]
-    for price in prices:
-        sums.append(sums[-1] + 300 * price)
+    period, sums = 300 * len(prices), list(accumulate((300 * price for price in prices), initial=0.0))
 
     def paid(time: float) -> float:
         rounds, within = divmod(time, period)

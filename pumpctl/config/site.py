@@ -58,6 +58,10 @@ class Site:
             if buses := {name: bus for name, bus in self.buses.items() if kind_at(bus.address) is kind}:
                 yield kind, buses, {name: wiring.on(buses) for name, wiring in self.wiring.items()}
 
+    def override(self, http: dict[str, Any], **keys: Any) -> None:
+        """Puts other values in place of the file's: under `http`, and at its top."""
+        self.spec = self.spec.model_copy(update=keys | {"http": self.spec.http.model_copy(update=http)})
+
     def resolve(self, path: str) -> Path:
         return self.document.resolve(path)
 
@@ -140,8 +144,6 @@ def on_loopback(site: Site) -> Site:
     """The site with its buses on this machine, and nothing shared with the real one."""
     for port, (name, bus) in enumerate(site.buses.items(), REHEARSAL_PORT):
         site.buses[name] = replace(bus, address=bus.address.on_loopback(port))
-    http = site.spec.http.model_copy(update={"listen": ("127.0.0.1", site.spec.http.listen[1])})
-    site.spec = site.spec.model_copy(
-        update={"mqtt": None, "http": http, "state_dir": f"{site.spec.state_dir}/rehearsal"}
-    )
+    listen = "127.0.0.1", site.spec.http.listen[1]
+    site.override({"listen": listen}, mqtt=None, state_dir=f"{site.spec.state_dir}/rehearsal")
     return site

@@ -51,15 +51,9 @@ def demo_site(site: Site | None, listen: tuple[str, int] | None, state_dir: str)
     broker, *ports = free_ports([1883, *range(5020, 5020 + len(site.buses))])
     for (name, bus), port in zip(site.buses.items(), ports, strict=True):
         site.buses[name] = replace(bus, address=replace(bus.address, port=port))
-    site.spec = site.spec.model_copy(
-        update={
-            "state_dir": state_dir,
-            "http": site.spec.http.model_copy(
-                update={"listen": listen or site.spec.http.listen, "token": SecretStr(secrets.token_hex(16))}
-            ),
-            "mqtt": Mqtt.model_validate({"url": f"mqtt://{LOOPBACK}:{broker}", "protocol": "3.1.1"}),
-        }
-    )
+    http = {"listen": listen or site.spec.http.listen, "token": SecretStr(secrets.token_hex(16))}
+    mqtt = Mqtt.model_validate({"url": f"mqtt://{LOOPBACK}:{broker}", "protocol": "3.1.1"})
+    site.override(http, mqtt=mqtt, state_dir=state_dir)
     return site
 
 

@@ -35,9 +35,8 @@ class RetainedState:
     def take_up(self, contents: Contents) -> None:
         for name, (_, retained) in contents.stations.items():
             if loop := self._loops.get(name):
-                self._restore(
-                    loop.station, loop.diagnostics_runner.diagnostics, loop.diagnostics_runner.meter, contents
-                )
+                runner = loop.diagnostics_runner
+                self._restore(loop.station, runner.diagnostics, runner.meter, contents)
                 self._savings[name] = {key: each for key, each in retained.items() if key == "savings"}
                 present = {unit.name for unit in loop.station.pumps}
                 self._absent_pumps[name] = {key: pump for key, pump in retained["pumps"].items() if key not in present}

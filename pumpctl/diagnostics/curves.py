@@ -175,9 +175,7 @@ def usual_place(workings: Sequence[Working], pump: int) -> tuple[float, float] |
     for each in workings:
         if pump in each.point.pumps:
             slot, counts = each.point.pumps.index(pump), log(1 + each.point.spells)
-            weight, share, speed = (
-                weight + counts,
-                share + counts * each.shares[slot],
-                speed + counts * each.point.speeds[slot],
-            )
+            weight += counts
+            share += counts * each.shares[slot]
+            speed += counts * each.point.speeds[slot]
     return (share / weight, speed / weight) if weight else None

@@ -30,19 +30,11 @@ class Observation:
     @classmethod
     def of(cls, station: Station, dt: float = 0.0) -> "Observation":
         """It shares the station's parts, and so holds only until the next cycle."""
-        sensors, pumps = station.measurement.sensors, station.pumps
-        energy = station.measurement.metered_energy + sum([pump.totals.energy for pump in pumps])
+        measured, pumps = station.measurement, station.pumps
+        sensors, in_touch = measured.sensors, measured.drive_monitoring.in_touch
+        energy = measured.metered_energy + sum([pump.totals.energy for pump in pumps])
         readings = sensors.head, sensors.values["flow"], sensors.values["power"]
-        return cls(
-            station.now,
-            dt,
-            station.duty.state,
-            station.measurement.drive_monitoring.in_touch,
-            pumps,
-            station.measurement.estimator,
-            *readings,
-            energy,
-        )
+        return cls(station.now, dt, station.duty.state, in_touch, pumps, measured.estimator, *readings, energy)
 
     def detach(self) -> None:
         """For use in another thread."""

@@ -26,17 +26,19 @@ MONTHS_KEPT = 120
 TOTALS = ("energy", "baseline", "volume", "hydraulic", "modelled", "estimated_energy", "estimated_volume")
 
 
+def pump_group(settings: StationSettings, flow: float, head: float) -> PumpGroup:
+    """The station's pumps, as if they had been chosen for this flow and head."""
+    return PumpGroup([each.driven for each in settings.pumps], settings.max_running, (flow, head))
+
+
 def alternatives(
     settings: StationSettings, lift: Callable[[float], float] = lambda head: head
 ) -> dict[str, Callable[[Demand], OperatingPoint]]:
     """What the station could be instead. `lift` gives the head across the model's pumps for one at the sensor."""
-    curve, driven = settings.curve, [each.driven for each in settings.pumps]
+    curve = settings.curve
     head, booster = lift(curve.design_head), curve.boosts
-    flow = settings.peak_flow or curve.design_flow
-    group, sleep_flow = (
-        PumpGroup(driven, settings.max_running, (flow, head)),
-        settings.sleep.flow if settings.sleep else 0.0,
-    )
+    group = pump_group(settings, settings.peak_flow or curve.design_flow, head)
+    sleep_flow = settings.sleep.flow if settings.sleep else 0.0
     own: dict[str, Callable[[Demand], OperatingPoint]] = {"constant_speed": group.constant_speed}
     if circuit := settings.circuit:
         full = group.constant_speed(circuit.flow)
@@ -95,10 +97,8 @@ class SavingsMeter:
         # Time without a pressure reading cannot be compared with anything, so it counts on neither side.
         if seen.head is None:
             return
-        flow, head = (
-            estimator.flow if estimator.pumping or estimator.flow > self._idle_flow else 0.0,
-            estimator.smooth_head,
-        )
+        flow = estimator.flow if estimator.pumping or estimator.flow > self._idle_flow else 0.0
+        head = estimator.smooth_head
         hydraulic = self._settings.pascal_per_metre * flow * max(0.0, head - estimator.inlet)
         measured = seen.power is not None or all(
             u.reading.power is not None for u in seen.pumps if u.reading and u.running

@@ -91,16 +91,7 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Iterator[Row]:
             raise InputError.at(path, None, f"there is no sheet {quoted(sheet)}. {suggestion(sheet, book.sheet_names)}")
         grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in filled}
         percents = _percent_cells(data, filled)
-    except (
-        KeyError,
-        ElementTree.ParseError,
-        CalamineError,
-        zipfile.BadZipFile,
-        OSError,
-        EOFError,
-        RuntimeError,
-        NotImplementedError,
-    ):
+    except (KeyError, ElementTree.ParseError, CalamineError, zipfile.BadZipFile, OSError, EOFError, RuntimeError):
         raise InputError.at(path, None, "this is not a readable xlsx file. Save it again as xlsx or CSV.") from None
     if len(grids) > 1:
         # A sheet of notes has no numbers.
@@ -116,15 +107,7 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Iterator[Row]:
     for name, grid in grids.items():
         marked = percents.get(name, set())
         for number, row in enumerate(grid, 1):
-            yield (
-                number,
-                [
-                    f"{_text(round(100 * cell, 10))} %"
-                    if isinstance(cell, float) and (number, n) in marked
-                    else _text(cell)
-                    for n, cell in enumerate(row, 1)
-                ],
-            )
+            yield number, [_text(cell, (number, n) in marked) for n, cell in enumerate(row, 1)]
 
 
 def _percent_cells(data: bytes, sheets: list[str]) -> dict[str, set[tuple[int, int]]]:
@@ -172,7 +155,9 @@ def _check_extent(path: Path, data: bytes) -> None:
                 raise _too_large(path)
 
 
-def _text(cell: object) -> str:
+def _text(cell: object, percent: bool = False) -> str:
+    if isinstance(cell, float) and percent:
+        return f"{_text(round(100 * cell, 10))} %"
     if isinstance(cell, float):
         # An exponent marks it as a number whose point cannot be taken for a thousands mark.
         return str(int(cell)) if cell.is_integer() else f"{cell!r}e0" if "e" not in repr(cell) else repr(cell)

@@ -16,38 +16,24 @@ from pumpctl.inputs.units import parse_duration
 DAY = 86_400
 # Some of these names are used in two parts of the world. It does no harm: only the step from winter to
 # summer time matters, and the local clock is read as it is written.
-_ZONES = {
-    "utc": 0,
-    "gmt": 0,
-    "z": 0,
-    "wet": 0,
-    "west": 1,
-    "bst": 1,
-    "cet": 1,
-    "cest": 2,
-    "mez": 1,
-    "mesz": 2,
-    "eet": 2,
-    "eest": 3,
-    "est": -5,
-    "edt": -4,
-    "cst": -6,
-    "cdt": -5,
-    "mst": -7,
-    "mdt": -6,
-    "pst": -8,
-    "pdt": -7,
-    "ast": -4,
-    "adt": -3,
-    "akst": -9,
-    "akdt": -8,
-    "aest": 10,
-    "aedt": 11,
-    "acst": 9.5,
-    "acdt": 10.5,
-    "nzst": 12,
-    "nzdt": 13,
+_WINTER_AND_SUMMER = {
+    ("wet", "west"): 0,
+    ("gmt", "bst"): 0,
+    ("cet", "cest"): 1,
+    ("mez", "mesz"): 1,
+    ("eet", "eest"): 2,
+    ("ast", "adt"): -4,
+    ("est", "edt"): -5,
+    ("cst", "cdt"): -6,
+    ("mst", "mdt"): -7,
+    ("pst", "pdt"): -8,
+    ("akst", "akdt"): -9,
+    ("acst", "acdt"): 9.5,
+    ("aest", "aedt"): 10,
+    ("nzst", "nzdt"): 12,
 }
+_ZONES = {name: hours + summer for names, hours in _WINTER_AND_SUMMER.items() for summer, name in enumerate(names)}
+_ZONES |= {"utc": 0, "z": 0}
 _CLOCK = re.compile(r"(?i)(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\b\.?)?\s*(.*)")
 _SPLIT = re.compile(r"(.*?)[\sT,@_]*(?<![\d:])(\d{1,4}:\d\d.*)")
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d\d)\.?")

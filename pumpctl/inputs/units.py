@@ -8,100 +8,66 @@ from dataclasses import dataclass
 from pumpctl.inputs.errors import quoted
 
 _GALLON = 3.785411784e-3
-_PSI = 6894.757293
 _WATER_COLUMN = 9806.65
 
-# For each dimension, the SI value of each unit. Names are in the form that `_normal` gives.
-_UNITS: dict[str, dict[str, float]] = {
+# For each dimension: the spellings of each unit, in the form that `_normal` gives, and its value in SI.
+_SPELLINGS: dict[str, dict[str, float]] = {
     "pressure": {
-        "kpa": 1e3,
-        "bar": 1e5,
-        "psi": _PSI,
         "pa": 1.0,
-        "mbar": 100.0,
-        "hpa": 100.0,
+        "hpa mbar": 100.0,
+        "kpa": 1e3,
+        "bar barg bars": 1e5,
         "mpa": 1e6,
-        "barg": 1e5,
-        "bars": 1e5,
-        "psig": _PSI,
-        "psid": _PSI,
-        "kgf/cm2": 98066.5,
-        "kg/cm2": 98066.5,
+        "psi psig psid": 6894.757293,
+        "kgf/cm2 kg/cm2": 98066.5,
         "inhg": 3386.389,
         "cmhg": 1333.224,
         "mmhg": 133.3224,
-        **dict.fromkeys(["mh2o", "mwc", "mwg", "mws", "mca", "mce"], _WATER_COLUMN),
-        **dict.fromkeys(["fth2o", "ftwc", "ftwg"], 0.3048 * _WATER_COLUMN),
-        **dict.fromkeys(["inh2o", "inwc", "inwg"], 0.0254 * _WATER_COLUMN),
+        "mh2o mwc mwg mws mca mce": _WATER_COLUMN,
+        "fth2o ftwc ftwg": 0.3048 * _WATER_COLUMN,
+        "inh2o inwc inwg": 0.0254 * _WATER_COLUMN,
     },
-    "length": {
-        "m": 1.0,
-        "ft": 0.3048,
-        "cm": 0.01,
-        "mm": 0.001,
-        "in": 0.0254,
-        "feet": 0.3048,
-        **dict.fromkeys(["metre", "metres", "meter", "meters"], 1.0),
-    },
+    "length": {"m metre metres meter meters": 1.0, "cm": 0.01, "mm": 0.001, "ft feet": 0.3048, "in": 0.0254},
     "flow": {
-        "m3/h": 1 / 3600,
-        "l/s": 1e-3,
-        "l/min": 1e-3 / 60,
-        "gpm": _GALLON / 60,
-        "l/h": 1e-3 / 3600,
         "m3/s": 1.0,
         "m3/min": 1 / 60,
+        "m3/h m3/hr m3h cmh": 1 / 3600,
         "m3/d": 1 / 86400,
-        "m3/hr": 1 / 3600,
-        "m3h": 1 / 3600,
-        "cmh": 1 / 3600,
-        "lps": 1e-3,
-        "l/sec": 1e-3,
-        "lpm": 1e-3 / 60,
-        "lph": 1e-3 / 3600,
-        "gal/min": _GALLON / 60,
-        "usgpm": _GALLON / 60,
+        "l/s l/sec lps": 1e-3,
+        "l/min lpm": 1e-3 / 60,
+        "l/h lph": 1e-3 / 3600,
+        "gpm gal/min usgpm": _GALLON / 60,
         "gph": _GALLON / 3600,
         "igpm": 4.54609e-3 / 60,
     },
     "volume": {
-        "l": 1e-3,
+        "m3": 1.0,
+        "l litre litres liter liters": 1e-3,
         "dl": 1e-4,
         "ft3": 0.028316847,
-        "m3": 1.0,
-        "gal": _GALLON,
-        "gallon": _GALLON,
-        "gallons": _GALLON,
-        **dict.fromkeys(["litre", "litres", "liter", "liters"], 1e-3),
+        "gal gallon gallons": _GALLON,
     },
     "time": {
-        "s": 1.0,
-        "min": 60.0,
-        "h": 3600.0,
         "ms": 1e-3,
-        "d": 86400.0,
-        "w": 604800.0,
-        **dict.fromkeys(["sec", "secs", "second", "seconds"], 1.0),
-        **dict.fromkeys(["mins", "minute", "minutes"], 60.0),
-        **dict.fromkeys(["hr", "hrs", "hour", "hours"], 3600.0),
-        "day": 86400.0,
-        "days": 86400.0,
-        "week": 604800.0,
-        "weeks": 604800.0,
+        "s sec secs second seconds": 1.0,
+        "min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
+        "d day days": 86400.0,
+        "w week weeks": 604800.0,
     },
-    "power": {"kw": 1e3, "w": 1.0, "hp": 745.699872, "bhp": 745.699872, "watt": 1.0, "watts": 1.0},
-    "density": {"kg/m3": 1.0, "lb/ft3": 16.018463, "kg/l": 1e3, "g/cm3": 1e3},
+    "power": {"w watt watts": 1.0, "kw": 1e3, "hp bhp": 745.699872},
+    "density": {"kg/m3": 1.0, "lb/ft3": 16.018463, "kg/l g/cm3": 1e3},
     "frequency": {"hz": 1.0},
-    "rotation": {"rpm": 1.0, "1/min": 1.0, "r/min": 1.0, "min-1": 1.0, "u/min": 1.0},
-    "emission": {"g/kwh": 1e-3, "kg/kwh": 1.0, "kg/mwh": 1e-3, "lb/mwh": 0.45359237e-3, "lb/kwh": 0.45359237},
+    "rotation": {"rpm 1/min r/min min-1 u/min": 1.0},
+    "emission": {"g/kwh kg/mwh": 1e-3, "kg/kwh": 1.0, "lb/mwh": 0.45359237e-3, "lb/kwh": 0.45359237},
     "voltage": {"v": 1.0, "kv": 1e3},
     "current": {"a": 1.0},
-    "conductance": {"w/k": 1.0, "kcal/h/k": 1.163, "kcal/hk": 1.163, "btu/h/f": 0.52752793, "btu/hf": 0.52752793},
-    "conductance per length": {"w/m/k": 1.0, "w/mk": 1.0, "kcal/h/m/k": 1.163, "kcal/hmk": 1.163},
-    "gradient": {"mm/m": 1e-3, "m/km": 1e-3, "m/100m": 0.01, "ft/100ft": 0.01, "m/m": 1.0},
-    "share": {"%": 0.01, "percent": 0.01, "pct": 0.01},
+    "conductance": {"w/k": 1.0, "kcal/h/k kcal/hk": 1.163, "btu/h/f btu/hf": 0.52752793},
+    "conductance per length": {"w/m/k w/mk": 1.0, "kcal/h/m/k kcal/hmk": 1.163},
+    "gradient": {"mm/m m/km": 1e-3, "m/100m ft/100ft": 0.01, "m/m": 1.0},
+    "share": {"% percent pct": 0.01},
     "rate": {"%/s": 0.01, "%/min": 0.01 / 60},
-    "temperature": {"c": 1.0, "f": 5 / 9, "k": 1.0, "degc": 1.0, "degf": 5 / 9},
+    "temperature": {"c degc k": 1.0, "f degf": 5 / 9},
 }
 # Temperatures are kept in °C.
 _ZERO = {"f": -160 / 9, "degf": -160 / 9, "k": -273.15}
@@ -125,7 +91,7 @@ _EXAMPLES = {
     "rate": "%/s",
     "temperature": "°C, °F",
 }
-ALL_DIMENSIONS = tuple(_UNITS)
+ALL_DIMENSIONS = tuple(_SPELLINGS)
 _QUANTITY = re.compile(r"([-+]?(?:\d[\d.,' ]*|[.,]\d+)(?:[eE][-+]?\d+)?)(.*)", re.DOTALL)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?P<mark>[.,' ])\d{3}(?:(?P=mark)\d{3})*(?P<rest>(?!(?P=mark))[.,]\d+)?")
 
@@ -150,6 +116,14 @@ class Unit:
         return Quantity(number * self.factor + self.zero, self.dimension)
 
 
+_UNITS = {
+    (dimension, name): Unit(dimension, factor, _ZERO.get(name, 0.0))
+    for dimension, units in _SPELLINGS.items()
+    for names, factor in units.items()
+    for name in names.split()
+}
+
+
 def _plain(text: str) -> str:
     return unicodedata.normalize("NFKC", text.replace("º", "°")).replace("−", "-").replace("’", "'").strip()
 
@@ -160,14 +134,7 @@ def _normal(unit: str) -> str:
 
 def find_unit(text: str, dimensions: tuple[str, ...]) -> Unit | None:
     name = _normal(text)
-    for dimension in dimensions:
-        if name in _UNITS[dimension]:
-            return Unit(
-                dimension,
-                _UNITS[dimension][name],
-                _ZERO.get(name, 0.0) if dimension == "temperature" else 0.0,
-            )
-    return None
+    return next((_UNITS[each, name] for each in dimensions if (each, name) in _UNITS), None)
 
 
 def parse_unit(text: str, dimensions: tuple[str, ...]) -> Unit:

@@ -186,18 +186,8 @@ def _assembled(
     duty = max((top * step / 100 for step in range(25, 101)), key=lambda q: q * (a + b * q + c * q * q) / power(q))
     duty_power = power(duty) * (1.0 if shaft else motor.at(1.0) * drive.at(1.0))
     curve = None if shaft else tuple(powers)
-    return Pump(
-        a,
-        b,
-        c,
-        (powers[0], powers[1], powers[2]),
-        duty,
-        duty_power,
-        DATA_SHEET_DENSITY,
-        motor,
-        drive,
-        input_curve=curve,
-    )
+    shaft_curve = powers[0], powers[1], powers[2]
+    return Pump(*head, shaft_curve, duty, duty_power, DATA_SHEET_DENSITY, motor, drive, input_curve=curve)
 
 
 def _check(points: Sequence[CurvePoint], pump: Pump, scatter: float, left_out: float) -> None:

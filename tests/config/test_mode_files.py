@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from pumpctl.cli import predict
+from pumpctl.cli.options import Given
 from pumpctl.config.site import load_site
 from pumpctl.inputs.errors import InputError
 from tests.live import PUMPCTL, alarms, listening, program, pumpctl, until
@@ -26,7 +27,7 @@ EXAMPLES = [
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_each_example_is_clean_and_predict_shows_that_its_mode_saves(name, capsys):
     assert load_site(CONFIG / f"{name}.yaml").warnings == []
-    predict.predict({"site": CONFIG / f"{name}.yaml", "as_json": True})
+    predict.predict(Given({"site": CONFIG / f"{name}.yaml", "as_json": True}))
     *_, station = json.loads(capsys.readouterr().out)["stations"].values()
     own, fixed_speed = (station["strategies"][key] for key in (station["own"], "constant_speed"))
     assert (0 < own["energy_kwh"] < 0.85 * fixed_speed["energy_kwh"], own["starved_hours"]) == (True, 0)

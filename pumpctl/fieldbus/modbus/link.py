@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from time import monotonic
-from typing import Literal
+from typing import Any, Literal
 
 from pymodbus import FramerType
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
@@ -92,23 +92,15 @@ class Link:
     async def connect(self) -> None:
         """A new client each time, so that a serial port is opened afresh by its path."""
         self.close()
-        address, timeout = self._settings.address, self._settings.timeout
+        address = self._settings.address
+        options: dict[str, Any] = {"timeout": self._settings.timeout, "retries": 0, "reconnect_delay": 0}
         client: ModbusBaseClient
         if address.scheme == "rtu":
-            client = AsyncModbusSerialClient(
-                address.target, baudrate=address.baud, parity=_parity(address), stopbits=address.stop_bits,
-                timeout=timeout, retries=0, reconnect_delay=0,
-            )  # fmt: skip
+            options |= {"baudrate": address.baud, "parity": _parity(address), "stopbits": address.stop_bits}
+            client = AsyncModbusSerialClient(address.target, **options)
         else:
             framer = FramerType.RTU if self._rtu else FramerType.SOCKET
-            client = AsyncModbusTcpClient(
-                address.target,
-                port=address.port,
-                framer=framer,
-                timeout=timeout,
-                retries=0,
-                reconnect_delay=0,
-            )
+            client = AsyncModbusTcpClient(address.target, port=address.port, framer=framer, **options)
         # One mute device is no reason to drop the connection; the bus decides that.
         client.set_max_no_responses(1 << 30)
         client.ctx.trace_connect = lambda connected: None if connected else _end_wait(client)

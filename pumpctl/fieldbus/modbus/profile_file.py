@@ -1,6 +1,6 @@
 """The YAML form of a device profile: its schema, its checks, and the shipped ones."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Self
@@ -276,20 +276,22 @@ def load_profile(path: Path) -> ProfileSpec:
     return spec
 
 
-def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
-    found: list[tuple[Place, str]] = []
+def _mistakes(spec: ProfileSpec) -> Iterator[tuple[Place, str]]:
     for name, units in _MEASURED_IN.items():
         point = spec.points.get(name)
         if point and point.unit not in units and not (point.full_scale and "Hz" in units):
-            found.append((("points", name), f"this needs its scaling. Give a unit: {' or '.join(units)}."))
+            yield ("points", name), f"this needs its scaling. Give a unit: {' or '.join(units)}."
     if spec.heartbeat and not spec.is_drive:
-        found.append((("heartbeat",), "only a drive's heartbeat is watched. Remove it."))
+        yield ("heartbeat",), "only a drive's heartbeat is watched. Remove it."
     if not spec.is_drive:
-        return found if "power" in spec.points else [(("points",), "a meter needs a point named power. Add it.")]
+        if "power" not in spec.points:
+            yield ("points",), "a meter needs a point named power. Add it."
+        return
     lacking = [key for key in ("status", "run", "stop") if not getattr(spec, key)]
     lacking += [f"points.{key}" for key in ("speed", "reference") if key not in spec.points]
     if lacking:
-        return [*found, ((), f"a drive needs {' and '.join(lacking)}. Add what is missing.")]
+        yield (), f"a drive needs {' and '.join(lacking)}. Add what is missing."
+        return
     profile = spec.profile()
     checks = [condition for check in profile.checks for condition in check.conditions]
     watchdog, beat = profile.watchdog, {profile.heartbeat.point} if profile.heartbeat else set()
@@ -297,41 +299,33 @@ def _mistakes(spec: ProfileSpec) -> list[tuple[Place, str]]:
     for name in sorted(looked_at | profile.written | set(watchdog.show) | beat):
         target = profile.points.get(name)
         if target is None:
-            found.append((("points",), f"{quoted(name)} is used, but is not a point. {suggestion(name, spec.points)}"))
+            yield ("points",), f"{quoted(name)} is used, but is not a point. {suggestion(name, spec.points)}"
         elif target.count > 1 and name != "reference" and name in looked_at | profile.written:
-            found.append((("points", name), "a point in a condition or a write must be one register. Change its type."))
+            yield ("points", name), "a point in a condition or a write must be one register. Change its type."
         elif name in profile.written and (
             target.table != "holding"
             or set(spec.never_write) & set(range(target.address, target.address + target.count))
         ):
-            found.append((("points", name), "this is written, so it must be a holding register outside never_write."))
+            yield ("points", name), "this is written, so it must be a holding register outside never_write."
         elif target.low_byte_first and name not in _MEASURED_IN:
-            found.append(
-                (("points", name), "words and bits are given as on the wire. Remove byte_order, and swap them.")
-            )
+            yield ("points", name), "words and bits are given as on the wire. Remove byte_order, and swap them."
         elif name in profile.written and target.count > 1 and profile.write_function == 6:
-            found.append((("points", name), "function 6 writes one register. Use write_function 16."))
+            yield ("points", name), "function 6 writes one register. Use write_function 16."
     if ("reference", None) not in profile.run[-1].writes or profile.run[-1].until:
-        found.append((("run", len(spec.run) - 1), "the last step must write 'reference: speed', and have no 'until'."))
-    found += [
-        (("run", n), "this step never ends. Add 'until'.") for n, step in enumerate(profile.run[:-1]) if not step.until
-    ]
+        yield ("run", len(spec.run) - 1), "the last step must write 'reference: speed', and have no 'until'."
+    for n, each in enumerate(profile.run[:-1]):
+        if not each.until:
+            yield ("run", n), "this step never ends. Add 'until'."
     if any(value is None and name != "reference" for step in profile.steps for name, value in step.writes):
-        found.append((("run",), "only the point named reference takes 'speed'. Give the others a number."))
+        yield ("run",), "only the point named reference takes 'speed'. Give the others a number."
     running = {write for write in profile.run[-1].writes if write[1] is not None}
     for key, step in (("stop", profile.stop), ("safe_stop", profile.safe_stop), ("reset", profile.reset)):
         words = dict(step.writes) if step else {}
         # A word that keeps every bit of the run command, or leaves it standing, may start the motor.
-        if (
-            step
-            and running
-            and all(name not in words or (run and (words[name] or 0) & run == run) for name, run in running)
-        ):
-            found.append(
-                ((key,), "this writes the run command, or leaves it in force. Give the word that stops the motor.")
-            )
+        kept = all(name not in words or (run and (words[name] or 0) & run == run) for name, run in running)
+        if step and running and kept:
+            yield (key,), "this writes the run command, or leaves it in force. Give the word that stops the motor."
     try:
         profile.points["reference"].encode(1.0)
     except BadValue:
-        found.append((("points", "reference"), "rated speed does not fit in this register. Check its scale."))
-    return found
+        yield ("points", "reference"), "rated speed does not fit in this register. Check its scale."
