@@ -71,9 +71,14 @@ class Spell:
         self._pumps, self._rows = (), []
 
     def add(self, all_pumps: Sequence[ControlledPump], head: float | None, flow: float | None) -> Point | None:
-        pumps = tuple([n for n, pump in enumerate(all_pumps) if pump.running])
-        row = [head, flow, *[all_pumps[n].speed for n in pumps]]
-        row += [reading.power if (reading := all_pumps[n].reading) and reading.power else None for n in pumps]
+        pumps: tuple[int, ...] = ()
+        row, powers = [head, flow], []
+        for n, pump in enumerate(all_pumps):
+            if pump.running:
+                pumps += (n,)
+                row.append(pump.speed)
+                powers.append((pump.reading.power or None) if pump.reading else None)
+        row += powers
         if pumps != self._pumps or not self._like_the_first(row):
             # The first sample after a change still holds some of it.
             self._pumps, self._rows = pumps, [row]
