@@ -65,7 +65,8 @@ class Hydraulics:
             return flow
 
         solve = sharp_root if mass else rising_root
-        solved = self._solved = solve(surplus, 0.0, 1.2 * top_of(curves) + mass * before, self._solved)
+        solved = solve(surplus, 0.0, 1.2 * top_of(curves) + mass * before, self._solved)
+        solved = self._solved = solved if solved > 0.0 else 0.0
         head, flow = (solved, 0.0) if shut else pipework(solved)
         self._column_flow = flow + leak * sqrt(head) if leak else flow
         self.across = head + mass * (self._column_flow - before)
@@ -74,8 +75,8 @@ class Hydraulics:
 
 def sharp_root(residual: Callable[[float], float], low: float, high: float, guess: float) -> float:
     """Over a short step, inertia turns a small error in the flow into a large one in the head."""
-    root, near = rising_root(residual, low, high, guess), 1e-6 * (high - low)
-    return rising_root(residual, max(low, root - near), root + near, root)
+    root, near = max(low, rising_root(residual, low, high, guess)), 1e-6 * (high - low)
+    return max(low, rising_root(residual, max(low, root - near), root + near, root))
 
 
 def through(circuit: Circuit, inlet: float = 0.0) -> Pipework:
