@@ -68,10 +68,10 @@ def random_command(random, settings):
 class Episode:
     """One in four has commands and gentle demand alone, so that any overpressure is the commands' doing."""
 
-    def __init__(self, seed, trouble_for, mode=None, defiant=True):
+    def __init__(self, seed, trouble_for, mode=None, defiant=True, strange=True):
         random = Random(seed)
         self.mode = mode or random.choice(MODES)
-        self.settings, plant, full = random_site(random, self.mode)
+        self.settings, plant, full = random_site(random, self.mode, strange=strange)
         self.gentle, self.end = seed % 4 == 0, trouble_for
         times = [float(t) for t in range(0, trouble_for, 240)]
         loads = [full * random.choice([0, 0.02, random.random(), random.random(), 1]) for _ in times]

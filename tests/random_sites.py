@@ -3,6 +3,7 @@
 
 import tempfile
 from pathlib import Path
+from random import Random
 from types import SimpleNamespace
 
 from pumpctl.config.simulator import plant_settings
@@ -110,7 +111,29 @@ def _tank(random, mode, s):
       demand: 1 m3/h"""
 
 
-def random_site(random, mode, extras=None):
+def _strangeness(random, build, s):
+    """The plant's lags, and the ways in which it differs from the model."""
+    bore = (s.peak / 3600 / random.uniform(1, 2) / 0.785) ** 0.5
+    length = random.uniform(3, 40) if build is _booster else random.uniform(20, 300)
+    valve = random.choice(["equal_percentage", "equal_percentage", "linear"])
+    perhaps = {
+        "water_column": f"{{length: {length:.0f} m, bore: {1000 * bore:.0f} mm}}",
+        "hump": f"{random.uniform(1, 5):.1f} %",
+        "fold_back": f"{{current: {random.randint(90, 115)} %, heats_in: {random.choice([0, 2, 10])} min}}",
+    }
+    if build is _booster:
+        perhaps["lowest_outlet"] = f"{random.uniform(0, 0.5) * s.setpoint:.2f} m"
+    if build is _loop:
+        perhaps["valve_loops"] = f"{{stroke: {random.randint(30, 180)} s, characteristic: {valve}}}"
+    keys = {
+        "feedback_delay": f"{random.uniform(0.25, 1):.2f} s",
+        "sensor_lag": f"{0.1 * 20 ** random.random():.2f} s",
+        **{key: text for key, text in perhaps.items() if random.random() < 0.4},
+    }
+    return "".join(f"      {key}: {text}\n" for key, text in keys.items())
+
+
+def random_site(random, mode, extras=None, strange=True):
     """Its settings, its plant, and its full load. `extras` names its optional sensors, which are otherwise drawn."""
     open_system = mode in (*BOOSTER_MODES, "tank_level")
     count, flow = random.randint(1, 4), round(random.uniform(3, 90))
@@ -168,6 +191,8 @@ stations:
       sensor_noise: {random.choice([0, 0.05, 0.1])} %
       pumps: {{{", ".join(f"p{i}: {{head: {strength} %}}" for i in range(count))}}}
 """
+    # Drawn apart, so that a seed gives the same site with it and without.
+    text += _strangeness(Random(text), build, s) if strange else ""
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "site.yaml").write_text(text)
         site = load_site(Path(folder) / "site.yaml")

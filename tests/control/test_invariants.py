@@ -13,18 +13,18 @@ def test_the_invariants_hold_under_random_trouble(seed, mode):
 
 
 def test_pumps_that_start_in_haste_at_a_long_cycle_do_not_pass_max_pressure():
-    episode = Episode(10116, trouble_for=4 * 3600, defiant=False)
+    episode = Episode(10116, trouble_for=4 * 3600, defiant=False, strange=False)
     episode.end = 2400
     assert (2103.0, "p0 stops: it is off.") in episode.run().events
 
 
 def test_drives_make_room_for_a_pump_on_mains_that_joins_a_loop():
-    episode = Episode(20504, trouble_for=4 * 3600, defiant=False)
+    episode = Episode(20504, trouble_for=4 * 3600, defiant=False, strange=False)
     episode.end = 1000
     assert any(850 < time < 950 and "p2 starts" in message for time, message in episode.run().events)
 
 
 def test_a_meter_that_is_doubted_for_reading_high_still_withdraws_the_permit_when_nothing_flows():
-    episode = Episode(5383, trouble_for=4 * 3600, defiant=False)
+    episode = Episode(5383, trouble_for=4 * 3600, defiant=False, strange=False)
     episode.end = 5900
     assert episode.run().seen["flow_sensor"]

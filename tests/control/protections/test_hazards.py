@@ -155,7 +155,9 @@ def test_each_hazard_is_stopped_in_time_or_warned_of(kind, hand):
             must |= {"overpressure", "burst"} if cell.base in BOOSTER_MODES else set()
             assert not any(cell.warned.get(hazard) for hazard in must)
         for hazard in (hazard for hazard, warned in cell.warned.items() if not warned):
-            if (time := deepcopy(cell).exposure(hazard)) > ALLOWED[hazard]:
+            # Nothing can act on a pressure before its sensor has caught up, and has next been read.
+            unseen = math.ceil(cell.plant.settings.sensor_lag / cell.settings.cycle) * cell.settings.cycle
+            if (time := deepcopy(cell).exposure(hazard)) > ALLOWED[hazard] + unseen * (hazard == "overpressure"):
                 late.append(f"{hazard} for {time:.0f} s, with {name}")
             stopped |= {hazard} if time else set()
     assert not late, "\n".join(late)
