@@ -1,6 +1,7 @@
 """Whether each pump can be used, judged from its drive's feedback and never from the command sent."""
 
 from collections.abc import Sequence
+from math import inf
 from typing import Any, NamedTuple
 
 from pumpctl.control.alarms import Alarms
@@ -27,9 +28,15 @@ ROLL_CALL = 1.5
 FIRST_ANSWER = 8.0
 # A dying link takes the drives one by one too, and should raise one alarm.
 OFFLINE_ALARM_DELAY = 2.5
+# A drive at rest is read less often, so a trip's alarm waits to see whether the others have tripped too.
+DOWN_ALARM_DELAY = 1.5
 RESET_PULSE = 1.5
 # With no pump left, a drive is still reset this often.
 LAST_RESORT = 1800.0
+# Drives that go down within this time of each other have one cause, such as a dip of the supply.
+TOGETHER = 5.0
+# A trip so long after the last reset did not come of the restart: for several drives at once, and for the last one.
+SOUND_TOGETHER, SOUND_ALONE = 60.0, 600.0
 
 
 class Hold(NamedTuple):
@@ -40,9 +47,13 @@ class Hold(NamedTuple):
 
 
 class DriveMonitor:
-    """`hold` is what the protections have against its pump. `resetting` is true during a reset pulse."""
+    """`hold` is what the protections have against its pump. `resetting` is true during a reset pulse.
 
-    SNAPSHOT = "proof chatter astray alarm since troubled resets reset_at resetting reset_wanted unproven ran_locally"
+    It is `down` while its drive is tripped or not ready, and that is `shared` if others went down with it.
+    """
+
+    SNAPSHOT = """proof chatter astray alarm since troubled resets reset_at resetting reset_wanted unproven ran_locally
+        down down_at sound_for shared"""
 
     def __init__(self, pump: ControlledPump, settings: StationSettings, stop: StopProof) -> None:
         policies = settings.protections.policies
@@ -52,7 +63,9 @@ class DriveMonitor:
         self.chatter = Debounce(0.0)
         self.astray = Delay(2 * policies["no_proof"].delay)
         self.alarm: str | None = None
-        self.since = self.reset_at = NEVER
+        self.since = self.reset_at = self.down_at = NEVER
+        self.down = self.shared = False
+        self.sound_for = 0.0
         self.resets = 0
         # Whether the health check must look closely at it next time.
         self.troubled = True
@@ -60,6 +73,8 @@ class DriveMonitor:
 
     def restore(self, saved: dict[str, Any], now: float, elapsed: float) -> None:
         self.unproven, self.resets, self.reset_at = saved["unproven"], saved["resets"], now - elapsed - 10
+        # If its drive is found tripped, that is the old trip, and earns no new reset.
+        self.down = self.resets > 0
         self.pump.restore(saved, now - elapsed)
         if "no_proof" in saved["trips"]:
             self.proof.restore(saved["trips"]["no_proof"], now, elapsed)
@@ -69,7 +84,7 @@ class DriveMonitor:
 
 
 class DriveMonitoring:
-    SNAPSHOT = "monitors in_touch ever_in_touch lost adopted _silent_since _heard_at"
+    SNAPSHOT = "monitors in_touch ever_in_touch lost adopted _silent_since _heard_at _shared_alarm"
 
     def __init__(
         self,
@@ -82,6 +97,8 @@ class DriveMonitoring:
         self.monitors = [DriveMonitor(pump, settings, stop) for pump, stop in zip(pumps, guard.stops, strict=True)]
         self._resets = settings.protections.policies["drive_fault"]
         self._pulse = RESET_PULSE + settings.cycle
+        self._together = TOGETHER + settings.cycle
+        self._shared_alarm: str | None = None
         self._alarms = alarms
         self._events = events
         self._silent_since: float | None = None
@@ -115,11 +132,18 @@ class DriveMonitoring:
             self.in_touch = self.ever_in_touch = self.adopted = True
             self._silent_since = None
             self._alarms.clear("link_lost")
+        troubled = []
         for monitor, hold in zip(self.monitors, holds, strict=True):
             pump, monitor.hold = monitor.pump, hold
             if regained and not pump.running and pump.reading is not None:
                 pump.stop(now, "its drive stopped while it was out of touch")
-            self._judge(monitor, now, regained)
+            if self._judge(monitor, now, regained):
+                troubled.append(monitor)
+        if troubled or self._shared_alarm:
+            self._find_common_cause(now)
+            for monitor in troubled:
+                self._annunciate(monitor, now)
+                self._reset_fault(monitor, now)
 
     def silent_for(self, now: float) -> float:
         return 0.0 if self._silent_since is None else now - self._silent_since
@@ -132,7 +156,8 @@ class DriveMonitoring:
                 monitor.reset_wanted = monitor.pump.problem == "drive_fault"
                 monitor.proof.reset()
 
-    def _judge(self, monitor: DriveMonitor, now: float, regained: bool) -> None:
+    def _judge(self, monitor: DriveMonitor, now: float, regained: bool) -> bool:
+        """True if there is an alarm or a reset to see to."""
         pump = monitor.pump
         reading, before = pump.reading, pump.problem
         # The usual case, and a quick one: nothing is wrong, and it does as it is told.
@@ -151,7 +176,7 @@ class DriveMonitoring:
             )
         )
         if sound and (pump.role == "off" or (pump.running and -0.2 < pump.reference - pump.speed < 0.2)):
-            return
+            return False
         if pump.role != "off" or monitor.proof.tripped:
             self._prove(monitor, now)
         else:
@@ -175,6 +200,11 @@ class DriveMonitoring:
         else:
             problem = monitor.hold.code if monitor.hold else None
         pump.set_problem(problem)
+        if reading:
+            down = problem in ("drive_fault", "drive_not_ready")
+            if down and not monitor.down:
+                monitor.down_at, monitor.sound_for = now, now - monitor.reset_at
+            monitor.down, monitor.shared = down, down and monitor.shared
         if monitor.chatter.step(problem is not None and problem.startswith("drive_"), True, now):
             pump.hold_off(monitor.chatter.gone_at + monitor.chatter.hold)
         if monitor.ran_locally and not pump.running:
@@ -199,9 +229,33 @@ class DriveMonitoring:
             monitor.alarm or monitor.unproven or monitor.proof.busy or monitor.astray.since is not None
         )
         monitor.troubled |= monitor.chatter.on
-        if problem or monitor.alarm or monitor.unproven:
-            self._annunciate(monitor, now)
-            self._reset_fault(monitor, now)
+        return bool(problem or monitor.alarm or monitor.unproven or monitor.resetting)
+
+    def _find_common_cause(self, now: float) -> None:
+        """Drives that go down together share one alarm."""
+        down = [each for each in self.monitors if each.down and each.pump.mode != "out_of_service"]
+        if len(fresh := [each for each in down if now - each.down_at <= self._together]) > 1:
+            for each in fresh:
+                each.shared = True
+        if members := [each for each in down if each.shared]:
+            early = all(now - each.down_at < DOWN_ALARM_DELAY and not each.chatter.hold for each in members)
+            if early and not self._shared_alarm:
+                return
+            pumps = [each.pump for each in members]
+            if any(pump.problem == "drive_fault" for pump in pumps):
+                faults = " and".join(dict.fromkeys(filter(None, map(_fault, pumps))))
+                code, what, check = "drive_fault", f"have tripped together{faults}", "the supply for dips"
+            else:
+                code, what, check = "drive_not_ready", "are not ready", "the supply and the safe stop that they share"
+            self._shared_alarm = code = self._shared_alarm or code
+            message = f"The drives {what}, and {', '.join(pump.name for pump in pumps)} cannot run. Check {check}."
+            self._alarms.set(code, message, severity="critical" if self._none_left() else None)
+        elif self._shared_alarm and not any(each.chatter.on for each in self.monitors):
+            self._alarms.clear(self._shared_alarm)
+            self._shared_alarm = None
+
+    def _none_left(self) -> bool:
+        return all(each.pump.problem or each.pump.mode in ("off", "out_of_service") for each in self.monitors)
 
     def _prove(self, monitor: DriveMonitor, now: float) -> None:
         pump = monitor.pump
@@ -222,10 +276,13 @@ class DriveMonitoring:
         pump = monitor.pump
         code = pump.problem or ("no_proof" if monitor.unproven else None)
         early = code == "drive_offline" and now - monitor.since < OFFLINE_ALARM_DELAY
+        if monitor.down and len(self.monitors) > 1 and not monitor.chatter.hold:
+            early = now - monitor.down_at < DOWN_ALARM_DELAY
         # Somebody may be working on a pump that is out of service, so it must not run unnoticed.
         quiet = pump.mode == "out_of_service" and not pump.running
-        if early or quiet or code not in PROBLEMS:
-            code = None
+        if early or quiet or code not in PROBLEMS or monitor.shared:
+            # Trouble that comes and goes is one alarm.
+            code = monitor.alarm if monitor.chatter.on and not (quiet or monitor.shared) else None
         if code == monitor.alarm:
             return
         if monitor.alarm:
@@ -233,31 +290,50 @@ class DriveMonitoring:
         monitor.alarm = code
         if code:
             why, check = PROBLEMS[code]
-            if code == "drive_fault" and pump.reading and pump.reading.fault_code:
-                text = pump.reading.fault_text
-                why += f" with fault {pump.reading.fault_code}{f' ({text})' if text else ''}"
+            if code == "drive_fault":
+                why += _fault(pump)
             elif code == "drive_refused" and pump.reading:
                 why += f": {pump.reading.refusal}"
             alone = len(self.monitors) == 1
             self._alarms.set(code, f"{pump.name}: {why}. {check}", pump.name, "critical" if alone else None)
 
     def _reset_fault(self, monitor: DriveMonitor, now: float) -> None:
-        pump, policy = monitor.pump, self._resets
+        pump = monitor.pump
         if pump.problem != "drive_fault" or pump.mode == "out_of_service" or self._watching:
             monitor.resetting = monitor.reset_wanted = False
             return
-        waited = now - max(monitor.since, monitor.reset_at)
-        # Each wait is longer, so that the retries are not all spent within one dip of the supply.
-        wait = policy.reset_after * 3 ** min(monitor.resets, 4) if monitor.resets < policy.retries else policy.lockout
-        if wait is None and policy.retries and all(each.pump.problem for each in self.monitors):
-            wait = LAST_RESORT
+        wait, counts = self._reset_wait(monitor)
+        due = monitor.reset_wanted or now - max(monitor.since, monitor.reset_at) >= wait
         # The line must be seen low between two pulses, since the drive acts on its rising edge.
-        if now - monitor.reset_at > 2 * self._pulse and (monitor.reset_wanted or (wait is not None and waited >= wait)):
-            monitor.resets += not monitor.reset_wanted
-            how = "by an operator" if monitor.reset_wanted else f"automatically, try {monitor.resets}"
+        if due and now - monitor.reset_at > 2 * self._pulse:
+            monitor.resets += counts and not monitor.reset_wanted
+            how = f"automatically, try {monitor.resets}" if counts else "automatically, as it tripped with others"
+            how = "by an operator" if monitor.reset_wanted else how
             self._events.append(Event("reset", f"{pump.name}: its drive's fault is reset {how}.", pump.name))
             monitor.reset_at, monitor.reset_wanted = now, False
         monitor.resetting = now - monitor.reset_at < self._pulse
+
+    def _reset_wait(self, monitor: DriveMonitor) -> tuple[float, bool]:
+        """The wait for its next reset, and whether that uses up a retry."""
+        policy, none_left = self._resets, self._none_left()
+        lasted = monitor.reset_at - monitor.down_at
+        if policy.retries and monitor.shared and monitor.sound_for > SOUND_TOGETHER and (lasted < 0 or none_left):
+            return max(policy.reset_after, min(lasted / 4, LAST_RESORT)), False
+        last_resort = none_left and policy.retries and policy.lockout is None
+        if last_resort and lasted < 0 and monitor.sound_for > SOUND_ALONE:
+            # With no other drive to compare, a dip looks like a trip of its own.
+            return policy.reset_after, True
+        if monitor.resets < policy.retries:
+            # Each wait is longer, so that the retries are not all spent on one spell of trouble.
+            return policy.reset_after * 3 ** min(monitor.resets, 4), True
+        return LAST_RESORT if last_resort else inf if policy.lockout is None else policy.lockout, True
+
+
+def _fault(pump: ControlledPump) -> str:
+    if not (pump.reading and pump.reading.fault_code):
+        return ""
+    text = pump.reading.fault_text
+    return f" with fault {pump.reading.fault_code}{f' ({text})' if text else ''}"
 
 
 def _worth_adopting(pump: ControlledPump, now: float) -> bool:

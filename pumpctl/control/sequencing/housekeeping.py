@@ -8,6 +8,9 @@ from pumpctl.control.sequencing.hand import safe_speed
 from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import StationSettings
 
+# Drives that have tripped together and are still out after two resets have more than a dip behind them.
+DIP_TIME = 75.0
+
 
 class Housekeeping:
     SNAPSHOT = "due _frequent_until"
@@ -27,7 +30,9 @@ class Housekeeping:
         # Where one alarm already says it all, a second would only be noise.
         problems = {pump.problem for pump in pumps if pump.mode in ("auto", "hand")}
         explained = bool(problems) and (len(pumps) == 1 or problems <= {"dry_run", "closed_valve"})
-        lasting = all(now - each.since > 3 for each in self._measured.drive_monitoring.monitors)
+        monitors = self._measured.drive_monitoring.monitors
+        explained |= any(each.shared and now - each.down_at < DIP_TIME for each in monitors)
+        lasting = all(now - each.since > 3 for each in monitors)
         if not usable and not explained and lasting:
             alarms.set("no_pump", "No pump is available. See each pump's own alarm.")
         elif usable:

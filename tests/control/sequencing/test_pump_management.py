@@ -56,7 +56,7 @@ def test_no_standby_idles_beside_a_local_pump_that_holds_the_pressure(make):
 
 def test_a_passing_trip_of_the_only_pump_left_is_reset():
     rig = loop(Fault("drive_trip", 100, 0))
-    assert "no_pump" in rig.skip(120).alarms()
+    assert [(alarm.code, alarm.severity) for alarm in rig.skip(120).status().alarms] == [("drive_fault", "critical")]
     assert serving(rig, 220)
 
 
