@@ -1,11 +1,22 @@
-"""A simulated week on each example site must raise no alarm. Run: python -m benchmarks.healthy_week"""
+"""A simulated week on each example site must raise no alarm. Run: python -m benchmarks.healthy_week [HOURS]
 
-from tests.rig import CONFIG, Rig
+Each site is run as it is, and then with no meter and only a nameplate for its pumps, whose true shape is another.
+"""
+
+import sys
+
+from tests.nameplate import SHAPES, with_nameplate
+from tests.rig import CONFIG, Rig, example
 
 if __name__ == "__main__":
+    hours = float(sys.argv[1]) if sys.argv[1:] else 7 * 24
     for path in sorted(CONFIG.glob("*.yaml")):
-        outcome = Rig(path.stem).skip(7 * 86400).simulation.outcome()
-        print(
-            f"{path.name}: alarms {outcome.alarms or 'none'}, {outcome.starts} starts, {outcome.unserved:.4%} unserved",
-            flush=True,
-        )
+        for shape in (None, *SHAPES):
+            site = example(path.stem)
+            rig = Rig(with_nameplate(site, shape), meter=False) if shape else Rig(site)
+            outcome = rig.skip(hours * 3600).simulation.outcome()
+            print(
+                f"{path.name}{f', nameplate, truly {shape}' if shape else ''}: alarms {outcome.alarms or 'none'}, "
+                f"{outcome.starts} starts, {outcome.unserved:.4%} unserved",
+                flush=True,
+            )

@@ -9,7 +9,7 @@ from pydantic import Field
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.measurement.stage import Measurement
 from pumpctl.control.protections.base import Available, Guards, Protection, Situation, chosen, duty_head
-from pumpctl.control.protections.delivery import CHECK_EVERY
+from pumpctl.control.protections.delivery import CHECK_EVERY, head_doubt
 from pumpctl.control.protections.keys import ACTION, Response, Threshold
 from pumpctl.control.pump import REGULATED
 from pumpctl.control.settings import Policy, StationSettings
@@ -73,7 +73,12 @@ class Burst(Protection):
             low, scale = head <= share * target and (flat_out or head - estimator.inlet < scale), target
         elif head is not None or estimator.metered is not None:
             # With no loop to drive them to full speed, the pumps are judged by where they are on their curve.
-            head = estimator.modelled_head(running, estimator.metered or 0.0) if head is None else estimator.smooth_head
+            if head is None:
+                head = (
+                    estimator.modelled_head(running, estimator.metered or 0.0) + max(map(head_doubt, running)) * scale
+                )
+            else:
+                head = estimator.smooth_head
             low = head - estimator.inlet <= 0.8 * share * scale and (target is None or head <= share * target)
         else:
             return False

@@ -17,6 +17,8 @@ CHECK_EVERY = 2.0
 LOW_SPEED = 0.45
 # The most that an ampere carries: three phases at 600 V. It gives a least current before any has been learned.
 MOST_WATTS_PER_AMPERE = 1040.0
+# With only a nameplate, the head at no flow may be out by this share.
+GUESSED_HEAD = 0.35
 # Weaker evidence runs a trip's delay at these rates. An anti-seize run, or a pump's joining, is over sooner.
 FAIR, WEAK = 0.5, 0.25
 
@@ -29,10 +31,14 @@ NO_FLOW = "like the other pumps, it delivers nothing"
 Usual = tuple[float, float, float]
 
 
+def head_doubt(pump: ControlledPump) -> float:
+    return GUESSED_HEAD if pump.settings.guessed else MODEL_DOUBT
+
+
 class Delivery:
     """`dry` and `blocked` are causes for a Trip, and `evidence` says what showed that it is dry."""
 
-    SNAPSHOT = "dry blocked evidence usual power_credible_from _filling _speeds"
+    SNAPSHOT = "dry blocked evidence usual power_credible_from _filling _outdone _speeds"
 
     def __init__(
         self, pump: ControlledPump, settings: StationSettings, sensors: SensorValidation, estimator: Estimator
@@ -40,12 +46,13 @@ class Delivery:
         self.pump, self._settings, self._sensors, self._estimator = pump, settings, sensors, estimator
         # A drive filters its power, and its current may be read only every few seconds.
         self._speeds = deque([0.0], maxlen=4 if settings.cycle <= CHECK_EVERY else 2)
+        self._guessed = pump.settings.guessed
         self.power_credible_from = inf
         self.usual: Usual | None = None
         self.dry: float | None = 0.0
         self.blocked: bool | None = False
         self.evidence = LOW_POWER
-        self._filling = False
+        self._filling = self._outdone = False
 
     def step(
         self, short: bool, holding: bool, filling: bool, suspected: bool, alike: Sequence["Delivery"], others_fail: bool
@@ -57,6 +64,7 @@ class Delivery:
         pump, reading, speeds = self.pump, self.pump.reading, self._speeds
         speeds.append(pump.speed * pump.running)
         self.dry, self.blocked, self._filling = 0.0, False, filling
+        self._outdone = self._guessed and any(self._is_outdone_by(each.pump) for each in alike)
         if not pump.running or reading is None:
             return
         speed = min(speeds[-1], speeds[-2])
@@ -82,7 +90,7 @@ class Delivery:
 
     def is_shut_in(self) -> bool:
         """Whether it turns too slowly to open its check valve, even if it is stronger than its model."""
-        lift = self._estimator.lift(self._estimator.smooth_head) / (1 + MODEL_DOUBT)
+        lift = self._estimator.lift(self._estimator.smooth_head) / (1 + head_doubt(self.pump))
         return self._sensors.head is not None and self.pump.model.flow(lift, self.pump.speed) == 0
 
     def is_dead_headed(self) -> bool:
@@ -91,6 +99,7 @@ class Delivery:
         power = pump.reading and pump.reading.power
         if (
             not power
+            or self._guessed
             or speed < self.power_credible_from
             or None not in (self._sensors.values["flow"], self._sensors.head)
         ):
@@ -100,11 +109,23 @@ class Delivery:
         sloped = model.input_power(model.duty_flow * speed, speed) > 1.2 * most
         return self._sensors.head is not None and sloped and abs(strength - 1) < MODEL_DOUBT and power < strength * most
 
+    def _is_outdone_by(self, twin: ControlledPump) -> bool:
+        """A like pump that works harder at no more speed shows that there is flow to be had, whatever the curve."""
+        own, other = self.pump.reading, twin.reading
+        if not (own and other and twin.running) or twin.speed > self.pump.speed + 0.01:
+            return False
+        mine, theirs = (own.power, other.power) if own.power and other.power else (own.current, other.current)
+        return bool(mine and theirs and theirs > 1.2 * mine)
+
+    def _dry_share(self, short: bool) -> float:
+        """Of the model's power at no flow. A sound pump that holds its head may take far less than a guess."""
+        return self._settings.protections.min_power * (0.8 if self._guessed and not short else 1.0)
+
     def _by_power(
         self, power: float, speed: float, short: bool, suspected: bool, alike: Sequence["Delivery"], fail: bool
     ) -> bool:
         """False if the power cannot be relied on, and other evidence is needed."""
-        pump, least = self.pump, self._settings.protections.min_power
+        pump, least = self.pump, self._dry_share(short)
         idle = pump.model.input_power(0.0, speed)
         if power > 0.8 * idle and abs(pump.acceleration) < 0.01:
             self.power_credible_from = min(self.power_credible_from, 0.98 * speed, LOW_SPEED)
@@ -127,7 +148,7 @@ class Delivery:
         estimator, model = self._estimator, self.pump.model
         idle = self._least_current(usual, 0.0, speed)
         flow, steady = self._least_flow(speed), max(self._speeds) - speed < 0.02
-        dry = current < self._settings.protections.min_power * idle
+        dry = current < self._dry_share(short) * idle
         unloaded = flow > 0 and current < 0.8 * self._least_current(usual, flow, speed)
         if (dry or unloaded) and (self.usual or (short and current > 0)):
             self.dry, self.blocked = 1.0 if dry else FAIR if current < 0.95 * idle else 0.0, unloaded
@@ -169,6 +190,9 @@ class Delivery:
         if self._sensors.head is None:
             return 0.0
         doubt = 0.05 if estimator.calibrated else MODEL_DOUBT
+        if self._guessed and not self._outdone:
+            # What is learned at one flow says little of another, where the curve's shape is not known.
+            doubt = GUESSED_HEAD
         lift = estimator.lift(estimator.smooth_head)
         if self._filling:
             # What was learned while a sensor was wrong would keep a slow pump tripping, and never be unlearned.
@@ -180,6 +204,14 @@ class Delivery:
         metered, least = self._sensors.values["flow"], self._least_flow(self.pump.speed)
         return metered is not None and least > 0 and metered < 0.1 * least
 
+    def _moves_water(self, speed: float) -> bool:
+        """For a pump that runs alone. However weak it is, it is better than none."""
+        metered, model = self._sensors.values["flow"], self.pump.model
+        if metered is not None:
+            # A meter after the tank counts what that gives too.
+            return metered - max(0.0, self._estimator.tank_outflow()) > 0.3 * model.duty_flow * speed
+        return self._settings.measures_dp and (self._sensors.gauge or 0.0) > 0.3 * model.a * speed * speed
+
     def _blocked(self, power: float, short: bool) -> bool:
         estimator, model, speed = self._estimator, self.pump.model, self.pump.speed
         if not (least_flow := self._least_flow(speed)):
@@ -190,6 +222,8 @@ class Delivery:
             return short and (self._nothing_metered() or self._makes_no_head(speed, self.usual))
         # At the far end of some curves the power falls again. There, a meter that counts this pump's flow decides.
         flow = model.flow(estimator.lift(estimator.smooth_head), speed)
+        if estimator.model_flow < 1.05 * flow and self._moves_water(speed):
+            return False
         counted = estimator.metered is not None and estimator.metered > estimator.model_flow - 0.5 * flow
         if counted and model.input_power(flow, speed) < 1.3 * shut:
             return False

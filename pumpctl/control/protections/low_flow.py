@@ -6,11 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from pumpctl.control.alarms import Alarms
+from pumpctl.control.measurement.stage import Measurement
 from pumpctl.control.protections.base import Available, Guards, Protection, Situation, chosen
 from pumpctl.control.protections.delivery import Delivery
 from pumpctl.control.protections.keys import ACTION, Response, Threshold
 from pumpctl.control.pump import REGULATED, ControlledPump
-from pumpctl.control.settings import Policy
+from pumpctl.control.settings import Policy, StationSettings
 from pumpctl.inputs.fields import Section
 
 
@@ -30,6 +32,13 @@ class LowFlow(Protection):
     text = "the pumps run under their minimum flow", "Check for closed valves, and the bypass."
     pump_key, pump_policy = "pump_low_flow", policy
     pump_text = "it has run for too long with no flow", "Check for closed valves, and that its speed is enough."
+    SNAPSHOT = "_flowing"
+
+    def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
+        super().__init__(settings, measured, alarms)
+        # For a guessed model: the `_load` while the meter last showed a good flow.
+        self._flowing = 0.0
+        self._as_usual = not self.keys.model_fields_set & {"below", "action"}
 
     @classmethod
     def policies(cls, keys: Any, boosts: bool) -> dict[str, Policy]:
@@ -41,16 +50,28 @@ class LowFlow(Protection):
     @classmethod
     def guards(cls, have: Available) -> Guards:
         settings, stops = have.settings, have.stops("pump_low_flow")
-        sure = {"the flow meter": stops and "flow" in have.sensors, "the pumps' power": stops and have.sloped_power}
+        guessed = any(each.guessed for each in settings.pumps)
+        by_power = stops and have.sloped_power and not guessed
+        sure = {"the flow meter": stops and "flow" in have.sensors, "the pumps' power": by_power}
         sleeps = have.gauge and bool(settings.sleep or settings.own.switching_bands(1))
         if settings.curve.boosts and have.gauge and not sleeps and not have.stops("low_flow"):
             remedy = "Add a tank, so that the pumps can sleep, or set protections.low_flow to stop."
             return sure, False, f"In auto it is only alarmed. {remedy}"
-        remedy = have.unless_off("pump_low_flow", have.add("a flow meter"))
+        remedy = have.add("a flow meter")
+        if guessed and not have.lacking("power"):
+            remedy = "A nameplate does not tell no flow from a little. "
+            remedy += "Add a flow meter, or give the model a curve with its power, or shutoff_head and shaft_power."
+        remedy = have.unless_off("pump_low_flow", remedy)
         return sure | {"stopping with no demand, in auto": sleeps}, any(sure.values()), remedy
 
     def cause(self, seen: Situation) -> bool:
-        return bool(seen.sound) and is_under_minimum(self, seen.sound)
+        sleep, metered = self.settings.sleep, self.sensors.values["flow"]
+        if sleep and self._as_usual and (metered is None or metered >= sleep.flow):
+            # A booster stays awake for a draw that counts. No estimate is as fine as its test of that.
+            regulating = seen.target is not None and self.sensors.head is not None
+            if regulating and all(pump.role in REGULATED for pump in seen.sound):
+                return False
+        return bool(seen.sound) and self.is_under_minimum(seen.sound)
 
     def pump_cause(self, seen: Situation, delivery: Delivery) -> bool:
         # Sleep and staging look after the pumps that the pressure loop runs.
@@ -63,27 +84,33 @@ class LowFlow(Protection):
             return False
         return bool(seen.causes["low_flow"]) or delivery.is_shut_in() or delivery.is_dead_headed()
 
-
-def is_under_minimum(by: Protection, running: Sequence[ControlledPump], metered_below: float = 0.0) -> bool:
-    """Only a meter can tell `metered_below` from the minimum flow."""
-    estimator, share = by.estimator, by.settings.protections.min_flow
-    metered = by.sensors.values["flow"]
-    least = share * sum([pump.model.duty_flow * pump.speed for pump in running])
-    if metered is None and by.sensors.head is None:
-        flow = 0.0
-    else:
+    def is_under_minimum(self, running: Sequence[ControlledPump], metered_below: float = 0.0) -> bool:
+        """Only a meter can tell `metered_below` from the minimum flow."""
+        estimator, share = self.estimator, self.settings.protections.min_flow
+        metered, guessed = self.sensors.values["flow"], any(pump.settings.guessed for pump in running)
+        least = share * sum([pump.model.duty_flow * pump.speed for pump in running])
+        if metered is not None:
+            if guessed and metered > 4 * least and (load := _load(running, share)):
+                self._flowing += (load - self._flowing) / 15 if self._flowing else load
+            # The power must agree, or a meter that is stuck at zero would stop the pumps. A guess is no measure of it.
+            most = 1.2 if not guessed else max(1.2, 0.9 * self._flowing) if self._flowing else 1.5
+            return metered < (metered_below or least) and _load(running, share) < most
+        if guessed:
+            # Twice the minimum flow takes a tenth more power than none, and a nameplate leaves far more than that open.
+            return False
         # Near no flow, the least noise in the head makes the model see some.
         noise = 0.005 * estimator.smooth_head * sum([pump.conductance for pump in running]) ** 2
-        flow = max(0.0, estimator.slow_flow**2 - noise) ** 0.5 if metered is None else metered
-    if flow >= (least if metered is None else metered_below or least):
-        return False
-    powers = [pump.reading.power if pump.reading else None for pump in running]
-    if not all(powers):
-        return metered is not None
-    # The power must agree, or a meter that is stuck at zero would stop the pumps.
-    margin = 1.05 if metered is None else 1.2
-    most = sum([pump.model.input_power(share * pump.model.duty_flow * pump.speed, pump.speed) for pump in running])
-    return sum([power or 0.0 for power in powers]) < margin * most
+        if self.sensors.head is not None and estimator.slow_flow**2 - noise >= least**2:
+            return False
+        # This must hold for a pump that takes less than its model. One that makes more head takes more.
+        return 0 < _load(running, share) < 0.95 * max(1.0, estimator.scale)
+
+
+def _load(running: Sequence[ControlledPump], share: float) -> float:
+    """Their power over the model's at that share of their duty flow; or 0 if it is not read."""
+    powers = [(pump.reading and pump.reading.power) or 0.0 for pump in running]
+    modelled = sum([pump.model.input_power(share * pump.model.duty_flow * pump.speed, pump.speed) for pump in running])
+    return sum(powers) / modelled if all(powers) else 0.0
 
 
 PROTECTION = LowFlow

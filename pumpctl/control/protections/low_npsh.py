@@ -5,7 +5,9 @@ from typing import Annotated
 from pydantic import Field
 
 from pumpctl.control.protections.base import Available, Guards, Protection, Situation
+from pumpctl.control.protections.delivery import head_doubt
 from pumpctl.control.protections.keys import ACTION, Response
+from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import Policy
 from pumpctl.inputs.fields import Loss, Section
 from pumpctl.inputs.units import Quantity
@@ -34,23 +36,28 @@ class LowNpsh(Protection):
         return watched, True, have.unless_off("low_npsh", "Add a suction_pressure sensor.")
 
     def cause(self, seen: Situation) -> bool:
-        suction, settings, estimator = (
-            self.sensors.values["suction_pressure"],
-            self.settings.protections,
-            self.estimator,
-        )
+        suction, settings = self.sensors.values["suction_pressure"], self.settings.protections
         if suction is None:
             return False
         available = (suction + ATMOSPHERE) / self.sensors.pascal_per_metre - settings.vapour_head
         margin = self.keys.margin.head(self.sensors.pascal_per_metre)
         for pump in seen.sound:
             if (rated := pump.settings.npsh_required) is not None:
-                flow = pump.model.duty_flow * pump.speed
-                if self.sensors.head is not None:
-                    flow = pump.model.flow(estimator.lift(estimator.head), pump.speed)
+                flow = self._least_flow(pump)
                 if available < pump.model.npsh_required(rated, flow, pump.speed) + margin:
                     return True
         return False
+
+    def _least_flow(self, pump: ControlledPump) -> float:
+        estimator = self.estimator
+        if self.sensors.head is None:
+            return pump.model.duty_flow * pump.speed / (1 + head_doubt(pump))
+        lift = estimator.lift(estimator.head)
+        if estimator.metered is not None and estimator.model_flow > 0:
+            return pump.model.flow(lift, pump.speed) * min(1.2, max(0.0, estimator.metered) / estimator.model_flow)
+        return pump.model.flow(
+            lift * (1 + (head_doubt(pump) if pump.settings.guessed else estimator.doubt)), pump.speed
+        )
 
     def is_gone(self, seen: Situation) -> bool:
         return not seen.no_water

@@ -3,7 +3,7 @@ retries and alarms are added here.
 """
 
 from math import inf
-from typing import Any
+from typing import Any, cast
 
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.blocks.trip import Trip
@@ -13,7 +13,7 @@ from pumpctl.control.protections import PROTECTIONS
 from pumpctl.control.protections.base import Situation, duty_head
 from pumpctl.control.protections.cannot_tell import CannotTell
 from pumpctl.control.protections.delivery import CHECK_EVERY, Delivery
-from pumpctl.control.protections.low_flow import is_under_minimum
+from pumpctl.control.protections.low_flow import LowFlow
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.values import Verdict
@@ -152,7 +152,7 @@ class Protections:
                     self._changed |= trip.step(cause, True, now)
         if self._no_flow_below is not None:
             on = [pump for pump in seen.running if pump.role not in ("off", "exercise")]
-            self._no_flow = bool(on) and is_under_minimum(self.each["low_flow"], on, self._no_flow_below)
+            self._no_flow = bool(on) and cast(LowFlow, self.each["low_flow"]).is_under_minimum(on, self._no_flow_below)
 
     def _annunciate(self) -> None:
         self.stopped_by = next((code for code, trip in self.trips.items() if trip.stopping), None)

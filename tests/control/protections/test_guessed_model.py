@@ -1,0 +1,88 @@
+"""With a nameplate for a model, an estimate stops a pump only if its whole error bar says so."""
+
+from dataclasses import replace
+
+import pytest
+
+from pumpctl.control.protections.hazards import hazards
+from pumpctl.simulator.faults import Fault
+from tests.control.protections.cases import CASES, case
+from tests.control.protections.test_protections import booster, loop, raised
+from tests.live import pumpctl
+from tests.nameplate import SHAPES, with_nameplate
+from tests.rig import Rig, example, in_mode, steps
+
+
+def two_way_loop():
+    station, plant = example("scheduled-loop")
+    return replace(station, no_flow=None, schedule=None), plant
+
+
+def warnings(settings):
+    reports = {each.name: ("power", "running") for each in settings.pumps}
+    return {each.code: each.warning for each in hazards(settings, settings.sensors - {"flow"}, reports)}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_light_load_trips_nothing(shape):
+    rig = Rig(with_nameplate(two_way_loop(), shape), steps((0, 0.6), (200, 0.13)), meter=False).skip(1500)
+    assert not raised(rig) and not rig.logged("stop", since=200)
+
+
+@pytest.mark.parametrize(("head", "power"), [(0.9, 0.9), (1.0, 0.9), (1.05, 0.95), (1.1, 1.1)])
+def test_a_pump_that_is_off_its_stated_curves_trips_at_no_flow_and_not_at_twice_the_limit(head, power):
+    station, plant = two_way_loop()
+    site = station, replace(plant, pumps=tuple(pump.scaled(head, power) for pump in plant.pumps))
+    rig = Rig(site, steps((0, 0.13), (1200, 0.0)), meter=False)
+    assert (raised(rig.skip(1200)), raised(rig.skip(2000))) == ([], ["low_flow"])
+
+
+def test_check_says_that_a_nameplate_cannot_show_dead_heading():
+    assert not warnings(two_way_loop()[0])["low_flow"]
+    assert "A nameplate does not tell" in warnings(with_nameplate(two_way_loop(), "flat and weak")[0])["low_flow"]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_meter_still_shows_dead_heading(shape):
+    assert raised(Rig(with_nameplate(two_way_loop(), shape), steps((0, 0.5), (100, 0.0))).skip(800)) == ["low_flow"]
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_meter_that_falls_to_zero_while_the_power_stays_stops_nothing(shape):
+    fault = Fault("sensor_gain", 200, sensor="flow", value=0.0)
+    station, plant = with_nameplate(two_way_loop(), shape)
+    rig = Rig((station, plant), steps((0, 0.6)), faults=(fault,), settings=in_mode("constant_dp", station.curve))
+    assert "low_flow" not in raised(rig.skip(1000))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("name", "load"), [("booster", 15 / 3600), ("heating-loop", 0.5)])
+def test_dry_running_is_still_stopped(name, load, shape):
+    site = with_nameplate(example(name), shape)
+    rig = Rig(site, steps((0, load)), meter=False, faults=(Fault("no_water", 100),))
+    assert (rig.skip(189).trace(190)[-1].running, raised(rig)) == (0, ["dry_run"])
+
+
+@pytest.mark.parametrize("shape", ["flat and weak", "steep and strong"])
+def test_a_closed_valve_is_still_found(shape):
+    rig = booster(Fault("closed_valve", 100, pump=0), base=with_nameplate(example("booster"), shape), meter=False)
+    assert (raised(rig.skip(300)), rig.status().pumps["p1"].running) == (["closed_valve"], False)
+
+
+@pytest.mark.parametrize("meter", [True, False])
+def test_a_very_weak_pump_that_moves_water_is_not_stopped_as_blocked(meter):
+    rig = loop(strength=0.65, meter=meter, load=0.8).skip(600)
+    assert (raised(rig), rig.trace(601)[-1].running) == (["low_pressure"], 1)
+
+
+@pytest.mark.parametrize("flow", [0.6, 1.3])
+def test_one_open_tap_is_no_alarm_without_a_meter(flow):
+    assert not raised(booster(flow=flow, meter=False).skip(1500))
+
+
+def test_drives_that_report_only_current_stop_within_a_minute_of_running_dry():
+    rig = case("site-no-power", "dry-without-power")
+    assert not raised(rig.skip(300))
+    assert (rig.skip(359).trace(360)[-1].running, raised(rig)) == (0, ["dry_run"])
+    said = " ".join(pumpctl("check", CASES / "site-no-power.yaml").stdout.split())
+    assert "dry running the pumps' current" in said
