@@ -67,6 +67,7 @@ class Station:
     def reset(self, pump: str | None = None) -> None:
         self.measurement.drive_monitoring.reset(pump)
         self.protections.reset(pump)
+        self.sequencer.trial.reset(pump)
         if pump is None:
             self.guard.reset(self.measurement.sensors.samples)
 

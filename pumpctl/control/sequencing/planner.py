@@ -1,6 +1,6 @@
 """Which set of pumps would be best: by the model, by what the demand has lately been, and by what has failed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import inf
 
 from pumpctl.control.blocks import Peaks
@@ -20,7 +20,7 @@ VETO_TIME = 1800.0
 
 
 class Planner:
-    SNAPSHOT = "max_running _peaks _troughs _changed_at _was_thin _last_down _veto _veto_time _reversed_at"
+    SNAPSHOT = "max_running _peaks _troughs _changed_at _was_thin _last_down _veto _veto_time _reversed_at _weak"
 
     def __init__(self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator) -> None:
         self._settings = settings.staging
@@ -33,6 +33,10 @@ class Planner:
         self._last_down: tuple[float, float, float] | None = None
         self._veto = (0.0, 0.0, -inf)
         self._veto_time, self._reversed_at = VETO_TIME, -inf
+        self._weak: list[str] = []
+
+    def distrust(self, names: Iterable[str]) -> None:
+        self._weak = list(names)
 
     def watch(self, now: float) -> None:
         flow = self._estimator.slow_flow
@@ -63,16 +67,15 @@ class Planner:
         return now - max(self._changed_at, higher, lower) >= PEAK_TIME
 
     def candidates(self, duty: Pumps, now: float) -> list[ControlledPump]:
-        """In order of preference. Fewest hours starts first and most hours stops first."""
+        """In order of preference. Fewest hours starts first and most hours stops first. Weak pumps come last."""
         idle = [
             pump
             for pump in self._pumps
             if pump.mode == "auto" and (pump.role == "exercise" or (pump.role == "off" and pump.may_start(now)))
         ]
-        young = now - self._settings.min_run
-        return sorted(duty, key=lambda pump: (pump.started_at <= young, pump.totals.run_time)) + sorted(
-            idle, key=lambda pump: (pump.failed_at, pump.totals.run_time)
-        )
+        young, weak = now - self._settings.min_run, self._weak
+        duty_first = sorted(duty, key=lambda u: (u.name in weak, u.started_at <= young, u.totals.run_time))
+        return duty_first + sorted(idle, key=lambda u: (u.name in weak, u.failed_at, u.totals.run_time))
 
     def _sets(self, duty: Pumps, now: float) -> list[Pumps]:
         pool = self.candidates(duty, now)

@@ -19,6 +19,7 @@ from pumpctl.control.sequencing.no_flow import NoFlowStop
 from pumpctl.control.sequencing.pipe_fill import PipeFill
 from pumpctl.control.sequencing.sleep import Sleeper
 from pumpctl.control.sequencing.staging import Stager
+from pumpctl.control.sequencing.standby_trial import StandbyTrial
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.values import Demand, Duty, Lineup, LoopFeedback, Verdict
 from pumpctl.physics.parallel import DrivenPump
@@ -29,7 +30,7 @@ BLIND_RUN = 10.0
 
 
 class Sequencer:
-    SNAPSHOT = """stager sleeper no_flow fill housekeeping _fallback _switching _carried _loop _state _target
+    SNAPSHOT = """stager sleeper no_flow fill housekeeping trial _fallback _switching _carried _loop _state _target
         _stops_blind"""
 
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
@@ -44,6 +45,7 @@ class Sequencer:
         self._fallback = Fallback(settings, estimator, self.stager)
         self._switching = Switching(settings, estimator, self.stager)
         self.housekeeping = Housekeeping(settings, measured, alarms)
+        self.trial = StandbyTrial(settings, measured, self.stager.planner, alarms)
         self._has_fixed_speed = any(pump.fixed for pump in measured.pumps)
         self._carried = Delay(10.0)
         self._state = "starting"
@@ -108,6 +110,7 @@ class Sequencer:
             self._loop.release()
         if now >= self.housekeeping.due or self._drives.lost:
             self.housekeeping.step(demand.curve, now)
+            self.trial.step(setpoint, self._state in ("running", "switching"), now)
         planner.max_running = self._settings.max_running - by_hand
         on, others = self._on(), bool(by_hand or by_others)
         if (demand.rest or self.no_flow) and (state := self._rest(on, demand, verdict.no_flow, now)):
@@ -233,7 +236,7 @@ class Sequencer:
             sleeper.wake()
         if not on:
             self._loop.release()
-            self.fill.begin_if_empty(setpoint)
+            self.fill.begin_if_empty(setpoint, not (self._drives.lost or (sleeper and sleeper.woke_because)))
             if self.fill.active:
                 stager.add_one((), now, "the pipes are empty, and are filled gently")
             else:
