@@ -59,7 +59,7 @@ class ControlledPump:
     """
 
     SNAPSHOT = """mode role share reference because reading running speed acceleration problem inhibited held_until
-        started_at stopped_at failed_at totals deviation strength power_factor _starts _seen"""
+        started_at stopped_at failed_at totals deviation strength power_factor _starts _seen _counted"""
 
     def __init__(self, settings: PumpSettings, station: StationSettings, events: list[Event]) -> None:
         self.name = settings.name
@@ -90,7 +90,7 @@ class ControlledPump:
         self._starts: deque[float] = deque(
             maxlen=limits.starts_per_hour_fixed_speed if self.fixed else limits.starts_per_hour
         )
-        self._seen = False
+        self._seen = self._counted = False
         self._running_power = running_power(settings)
         self._events = events
 
@@ -111,9 +111,10 @@ class ControlledPump:
         if running:
             totals.run_time += dt
             totals.idle_time = 0.0
-            # A pump that is found running was not started by anything that we saw.
-            if self._seen and not self.running:
+            # A pump that is found running was not started by anything that we saw, nor one whose status bounces.
+            if self._seen and not self.running and not (self._counted and (self.role != "off" or speed <= self.speed)):
                 totals.starts += 1
+            self._counted = True
         else:
             totals.idle_time += dt
         if self._seen:
@@ -153,7 +154,7 @@ class ControlledPump:
     def start(self, now: float, why: str, share: float = 1.0, request: str = "join") -> None:
         """It may be running already."""
         if self.role == "off":
-            self.started_at = now
+            self.started_at, self._counted = now, False
             self._starts.append(now)
         if self.role in ("off", "exercise"):
             self.share, self.reference = share, 0.0

@@ -47,6 +47,44 @@ class Delay:
         return self.duration if self.since is None else max(0.0, self.since + self.duration - now)
 
 
+class Mostly(Delay):
+    """For an alarm whose cause may come and go: time without it counts back, and a short break does not end it."""
+
+    __slots__ = ("_at", "_on")
+    SNAPSHOT = "_at _on"
+
+    def __init__(self, duration: float) -> None:
+        super().__init__(duration)
+        self._at, self._on = -inf, False
+
+    def step(self, condition: bool, now: float) -> bool:
+        if condition:
+            self._at, self._on = now, super().step(True, now) or self._on
+        elif self.since is not None:
+            since = max(self.since, self._at - self.duration) + 2 * (now - self._at)
+            self._at, self.since = now, since if since < now else None
+            self._on = self._on and self.remaining(now) < min(0.2 * self.duration, 10.0)
+        return self._on
+
+
+class Contact:
+    """A switch that may bounce. It changes over once it has spent most of the last seconds the other way."""
+
+    __slots__ = ("_share", "value")
+    SNAPSHOT = "_share value"
+
+    def __init__(self, time_constant: float) -> None:
+        self._share = Lag(time_constant)
+        self.value: float | None = None
+
+    def step(self, value: float | None, dt: float) -> float | None:
+        if value is None:
+            self.value, self._share.primed = None, False
+        elif (share := self._share.step(value, dt)) < 0.35 or share > 0.65:
+            self.value = float(share > 0.5)
+        return self.value
+
+
 class Peaks:
     """When a value was last above any given level, to within `GRAIN` seconds."""
 

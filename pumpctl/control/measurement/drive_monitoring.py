@@ -22,6 +22,7 @@ PROBLEMS = {
     "no_proof": ("it does not follow its command", "Check the drive's command source and the motor's isolator."),
     "fail_to_stop": FAIL_TO_STOP,
 }
+DOWN = ("drive_fault", "drive_not_ready")
 # After a silence, drives come back one by one. Waiting for all avoids starting a pump beside a running one.
 ROLL_CALL = 1.5
 # Behind a gateway, the first answer may come only after its waits for the devices that are dead.
@@ -199,14 +200,14 @@ class DriveMonitoring:
             problem = "no_proof"
         else:
             problem = monitor.hold.code if monitor.hold else None
-        pump.set_problem(problem)
-        if reading:
-            down = problem in ("drive_fault", "drive_not_ready")
-            if down and not monitor.down:
-                monitor.down_at, monitor.sound_for = now, now - monitor.reset_at
-            monitor.down, monitor.shared = down, down and monitor.shared
         if monitor.chatter.step(problem is not None and problem.startswith("drive_"), True, now):
             pump.hold_off(monitor.chatter.gone_at + monitor.chatter.hold)
+            if problem is None and before == "drive_local" and not self._none_left():
+                # It is not taken over at each bounce, unless it is all that there is.
+                problem = before
+        pump.set_problem(problem)
+        if reading:
+            self._note_down(monitor, before, now)
         if monitor.ran_locally and not pump.running:
             pump.note_stopped(now)
         monitor.ran_locally = problem == "drive_local" and pump.running
@@ -230,6 +231,18 @@ class DriveMonitoring:
         )
         monitor.troubled |= monitor.chatter.on
         return bool(problem or monitor.alarm or monitor.unproven or monitor.resetting)
+
+    def _note_down(self, monitor: DriveMonitor, before: str | None, now: float) -> None:
+        pump, down = monitor.pump, monitor.pump.problem in DOWN
+        if down and not monitor.down:
+            monitor.down_at, monitor.sound_for = now, now - monitor.reset_at
+        elif not down and before in DOWN and not (monitor.alarm or self._shared_alarm or pump.mode == "out_of_service"):
+            # It was over before its alarm was due, and must not go unseen.
+            owner, (why, check) = None if monitor.shared else pump.name, PROBLEMS[before]
+            message = f"{owner}: {why} for a moment. {check}" if owner else "The drives dropped out. Check the supply."
+            self._alarms.set(before, message, owner)
+            self._alarms.clear(before, owner)
+        monitor.down, monitor.shared = down, down and monitor.shared
 
     def _find_common_cause(self, now: float) -> None:
         """Drives that go down together share one alarm."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pumpctl.control.blocks import Delay, Lag, clamp
+from pumpctl.control.blocks import Delay, Lag, Mostly, clamp
 from pumpctl.control.measurement.sensor_validation import ALARM_DELAY
 from pumpctl.control.modes.base import Context, FlowMode
 from pumpctl.control.settings import ModeSettings, StationSettings
@@ -15,7 +15,7 @@ from pumpctl.inputs.fields import (
 )
 from pumpctl.inputs.units import Quantity
 from pumpctl.inputs.validation import Finding
-from pumpctl.signals import Clock
+from pumpctl.signals import Clock, Debounce
 
 if TYPE_CHECKING:
     from pumpctl.config.station_schema import StationSpec
@@ -51,7 +51,7 @@ class Primary(FlowMode):
 
     points = ("call", "generator_load", "secondary_flow", "supply_temperature", "return_temperature", "permit")
     plants = ("primary",)
-    SNAPSHOT = "_run_until _found _called _permit _why _wanted _proven _failing _short _mixing"
+    SNAPSHOT = "_run_until _found _called _permit _why _wanted _proven _failing _short _mixing _call"
 
     def __init__(self, context: Context, settings: PrimarySettings) -> None:
         super().__init__(context, settings)
@@ -59,7 +59,8 @@ class Primary(FlowMode):
         self.design_flow = context.settings.curve.design_flow
         self._wanted = Lag(settings.response_time)
         self._proven, self._failing = Delay(settings.lead), Delay(1.0)
-        self._short, self._mixing = Delay(SHORT_DELAY), Delay(120.0)
+        self._short, self._mixing = Mostly(SHORT_DELAY), Delay(120.0)
+        self._call = Debounce(0.0)
         self._run_until = float("-inf")
         self._found = self._called = self._permit = False
         self._why = "the design flow"
@@ -87,8 +88,8 @@ class Primary(FlowMode):
         flow, call = sensors.circuit_flow, sensors.values["call"]
         if call is None and "call" in self.context.settings.sensors and sensors.lost_for("call", now) < ALARM_DELAY:
             call = sensors.last_known.get("call", float(self.context.estimator.pumping))
-        # A call that cannot be read counts as one: flow does a generator no harm.
-        self._called = call != 0 and (scheduler.frost or not scheduler.closed)
+        # A call that cannot be read counts as one: flow does a generator no harm. So does one that chatters.
+        self._called = self._call.step(call != 0, True, now) and (scheduler.frost or not scheduler.closed)
         if able and not self._found:
             # After a restart, the generator may be firing or still hot.
             self._found, self._permit = True, flow >= PROVEN * settings.min_flow

@@ -1,7 +1,7 @@
 """What a level sensor and floats say of a tank, when any of them may be dead or stuck."""
 
 from pumpctl.control.alarms import Alarms
-from pumpctl.control.blocks import Delay, Lag
+from pumpctl.control.blocks import Contact, Delay, Lag
 from pumpctl.control.measurement.sensor_validation import ALARM_DELAY, SensorValidation
 
 _ROLES = ("fill_level", "low_float", "high_float", "overflow_float")
@@ -10,11 +10,13 @@ _ROLES = ("fill_level", "low_float", "high_float", "overflow_float")
 class TankGauging:
     """A float that the rest contradict is `doubted`, and passed over until it moves."""
 
-    SNAPSHOT = "doubted level full empty under_float sees_top sees_bottom _full_at _smooth _contradicted"
+    SNAPSHOT = "doubted level full empty under_float sees_top sees_bottom _full_at _smooth _contradicted _floats"
 
     def __init__(self, start: float, stop: float, sensors: SensorValidation, alarms: Alarms) -> None:
         self._start, self._stop, self._sensors, self._alarms = start, stop, sensors, alarms
         self._smooth = Lag(10.0)
+        # Waves rock a float, and a loose wire blinks. The guard soon stops the rise at the overflow, so that is quick.
+        self._floats = {"low_float": Contact(8.0), "high_float": Contact(8.0), "overflow_float": Contact(1.0)}
         self._contradicted = Delay(20.0)
         self._full_at = float("-inf")
         self.doubted: dict[str, float] = {}
@@ -24,6 +26,9 @@ class TankGauging:
     def step(self, now: float, dt: float) -> None:
         sensors = self._sensors
         values = {role: sensors.last_known.get(role) for role in _ROLES if sensors.lost_for(role, now) < ALARM_DELAY}
+        for role, contact in self._floats.items():
+            if values.get(role) is not None or contact.value is not None:
+                values[role] = contact.step(values.get(role), dt)
         if self.doubted:
             self.doubted = {role: stuck for role, stuck in self.doubted.items() if values.get(role) in (None, stuck)}
             values |= dict.fromkeys(self.doubted)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from pumpctl.control.blocks import Delay, clamp
+from pumpctl.control.blocks import Delay, Mostly, clamp
 from pumpctl.control.modes.base import DESIGN, Context, FlowMode
 from pumpctl.control.modes.tank_gauging import TankGauging
 from pumpctl.control.setpoint_curve import SetpointCurve
@@ -93,7 +93,7 @@ class TankLevel(FlowMode):
         self._endless = Delay(settings.longest_fill)
         self._full_at = self._empty_at = self._checked_at = self._began_at = -1e9
         self._checked_level = self._haste = self._urgency = 0.0
-        self._low = Delay(30.0 if "fill_level" in context.settings.sensors else 4 * settings.response_time)
+        self._low = Mostly(30.0 if "fill_level" in context.settings.sensors else 4 * settings.response_time)
         self._points: tuple[list[DrivenPump], list[FillPoint]] = ([], [])
         self._point: FillPoint | None = None
         self._planned_at = float("-inf")

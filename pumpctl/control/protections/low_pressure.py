@@ -1,7 +1,7 @@
 """The pumps cannot hold the setpoint, and nothing else explains it. It only raises an alarm."""
 
 from pumpctl.control.alarms import Alarms
-from pumpctl.control.blocks import Delay
+from pumpctl.control.blocks import Mostly
 from pumpctl.control.measurement.stage import Measurement
 from pumpctl.control.protections.base import Protection, Situation
 from pumpctl.control.settings import StationSettings
@@ -15,7 +15,7 @@ class LowPressure(Protection):
 
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
         super().__init__(settings, measured, alarms)
-        self._pumps, self._alarms, self._short = measured.pumps, alarms, Delay(DELAY)
+        self._pumps, self._alarms, self._short = measured.pumps, alarms, Mostly(DELAY)
 
     def cause(self, seen: Situation) -> bool:
         low = seen.short and seen.target is not None and not self.settings.circuit
