@@ -1,7 +1,7 @@
 """pumpctl on its defaults beside the baselines, each on the same simulated plant."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from math import inf
 from random import Random
 
@@ -48,18 +48,22 @@ def stepping(case, swing=SWING, every=STEP):
     )
 
 
+def wandering(case):
+    """After the same run-up, the load takes a small random step every 2 s."""
+    random, swing = Random(case.plant.seed), [1.0] * round(2 * STEP)
+    while 2 * len(swing) < len(SWING) * STEP:
+        swing.append(min(1.0, max(0.0, random.gauss(swing[-1], 0.12))))
+    return stepping(case, swing, 2.0)
+
+
 def hardships(case):
     """Trials that neither contender was tuned for."""
 
     def changed(**changes):
         return stepping(replace(case, plant=replace(case.plant, **changes)))
 
-    random, swing = Random(case.plant.seed), [1.0] * round(2 * STEP)
-    while 2 * len(swing) < len(SWING) * STEP:
-        swing.append(min(1.0, max(0.0, random.gauss(swing[-1], 0.12))))
-    yield "The load wanders, with a small step every 2 s", stepping(case, swing, 2.0)
     yield "The sensors have four times the noise", changed(sensor_noise=4 * case.plant.sensor_noise)
-    yield "The sensors are damped by 2 s", changed(sensor_lag=2.0)
+    yield "The sensors are damped by 4 s", changed(sensor_lag=4.0)
     yield "The drives take 60 s to full speed", changed(ramp_time=60.0)
     if tank := case.plant.tank:
         for share in (0.7, 0.3):
@@ -69,18 +73,16 @@ def hardships(case):
             )
 
 
-def tuned_pid(case, most_travel=inf):
-    """Its gains, and its score."""
-    trial, settings = stepping(case), case.settings
+def tuned_pid(case, trial=stepping, start=None):
+    """Its gains for that very trial, and its score."""
+    run_with, settings = trial(case), case.settings
 
+    @cache
     def score(gains):
-        return trial(baselines.FixedPid(settings, gains, len(settings.pumps)))[0]
+        return run_with(baselines.FixedPid(settings, gains, len(settings.pumps)))[0]
 
-    def cost(gains):
-        found = score(gains)
-        return found.error * max(1.0, found.travel / most_travel) ** 4
-
-    gains = search(cost, (1.0, 0.3, 0.1) if settings.curve.boosts else (0.1, 0.15, 0.02))
+    usual = (2.0, 0.5, 0.8) if settings.curve.boosts else (0.25, 0.2, 0.05)
+    gains = search(lambda gains: score(gains).error, start or usual)
     return gains, score(gains)
 
 

@@ -75,7 +75,8 @@ class Station:
         # The protections come before the sequencer, so that a standby starts in the cycle in which a pump trips.
         verdict = self.protections.step(demand.head, self.duty.filling, now)
         self.duty = self.sequencer.step(demand, verdict, self.overrides.speeds, self.loop, now, dt)
-        self.loop = self.regulator.step(self.duty, self.measurement.sensors.fresh, now, dt)
+        sensors = self.measurement.sensors
+        self.loop = self.regulator.step(self.duty, sensors.fresh, sensors.refresh_period, now, dt)
         self.measurement.note_settled(self.duty.settled)
         return self.sequencer.orders()
 

@@ -1,152 +1,122 @@
 """The shut-off head that meets the load as it is estimated now, and refills the tank.
 
-The load is found from the speed that the drives report, so neither a slow bus nor a slow ramp looks like one,
-and nothing winds up. Where the model behind that does not hold, it stands aside for the PID.
+It allows for the moves that are still on their way, so neither a slow bus nor a slow ramp looks like a load, and
+nothing winds up. Where the model behind that does not hold, it stands aside for the PID.
 """
 
-from collections.abc import Sequence
+from collections import deque
+from math import sqrt
 
 from pumpctl.control.blocks import clamp
 from pumpctl.control.measurement.estimator import Estimator
-from pumpctl.control.pump import ControlledPump
-from pumpctl.control.regulation.load_filter import SENSOR_LAG, LoadFilter
+from pumpctl.control.regulation.lag_estimator import LONGEST_DELAY, LagEstimator
+from pumpctl.control.regulation.load_filter import LoadFilter
 from pumpctl.control.settings import StationSettings
-from pumpctl.signals import Event
 
 # Under this share of a pump's duty flow a booster's check valves come into play.
 LEAST_FLOW = 0.1
-# The tank is refilled in this many times the delay.
-REFILL = 2.0
-TANK_MARGIN = 0.9
-# A foreseen change shows in this many times the delay. Expected sooner, it would be unlearned as a mistake.
-ARRIVAL = 1.4
-STILL = 0.002
-# A gap to the drives that grows by this share of the shut-off head is no slip: they are at a limit of their own.
-HELD_BACK = 0.03
-# Surprises that change sides this often, and to a beat, are its own doing. Demand keeps no beat.
-BEATS = 4
-FIRST_PAUSE, LONGEST_PAUSE = 1800.0, 16 * 3600.0
+# The tank is refilled in this time, and in calm also in this share of its own, to keep noise off the motors.
+REFILL_TIME, CALM_REFILL = 0.3, 0.14
+# The refill is eased off in time for drives that have only this share of their ramp to spare.
+BRAKING = 0.25
+# A value that stays put this long off the setpoint may be frozen.
+STILL_TIME = 2.5
+# The lags are fitted while the moves would change the head by this many times the noise in a second.
+TELLING_MOVE = 0.18
 
 
 class DisturbanceObserver:
-    SNAPSHOT = """active _filter _slip _first_slip _made _sample _pending _moved _waited _side _beats _repeats
-        _turned_at _swing _pause _resume_at _hunted_at"""
+    SNAPSHOT = "active lags _filter _made _moves _moving _sample _repeated _pending _foreseen _resume_at _transfer"
 
-    def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
-        self._estimator, self._events = estimator, events
-        self._dead_time, self._boosts = settings.tuning.dead_time, settings.curve.boosts
+    def __init__(self, settings: StationSettings, estimator: Estimator) -> None:
+        self._estimator, self._boosts = estimator, settings.curve.boosts
+        self._design_head, self._cycle = settings.curve.design_head, settings.cycle
         self._least_flow = LEAST_FLOW * min(each.driven.pump.duty_flow for each in settings.pumps)
-        self._filter = LoadFilter(settings.curve.design_head)
-        # A drive may report a little more or less than it was asked: slip, or a coarse scale.
-        self._slip = self._first_slip = self._made = self._sample = self._pending = 0.0
-        # How long the drives take to follow is the one over the other.
-        self._moved = 0.01 * settings.curve.design_head
-        self._waited = self._dead_time * self._moved
-        self._side = self._beats = self._repeats = 0
-        self._turned_at = self._swing = 0.0
-        self._pause = FIRST_PAUSE
-        self._resume_at = self._hunted_at = float("-inf")
+        self._filter, self.lags = LoadFilter(), LagEstimator(settings.tank is not None)
+        # The shut-off head that the drives' ramps have reached, and its changes in each cycle, the latest first.
+        self._made = 0.0
+        self._moves = deque(zeros := [0.0] * (int(LONGEST_DELAY / settings.cycle) + 2), len(zeros))
+        self._moving = self._sample = self._repeated = self._pending = self._foreseen = self._transfer = 0.0
+        self._resume_at = float("-inf")
         self.active = False
 
     def stand_aside(self, until: float) -> None:
         self.active, self._resume_at = False, max(self._resume_at, until)
 
     def feed_forward(self, change: float) -> None:
-        """A change in load that the model foresees. It is answered at once, but expected only after the delay."""
+        """A move that the model foresees will leave the head as it is."""
         self._pending += change
+        self._transfer = 5.0
         self._filter.stir()
 
     def step(
-        self,
-        target: float,
-        shutoff: float,
-        on: Sequence[ControlledPump],
-        fresh: bool,
-        tank_time: float,
-        now: float,
-        dt: float,
+        self, target: float, shutoff: float, fresh: bool, tank_time: float, ramp: float, now: float, dt: float
     ) -> float | None:
-        """From the shut-off head that was last asked for, the next. None leaves it to the PID."""
-        estimator, found = self._estimator, self._filter
-        # A value that repeats is no news. If it stays put off the setpoint it may be frozen, and haste would harm.
-        self._repeats = self._repeats + 1 if estimator.sample == self._sample else 0
+        """From the shut-off head that was last asked for, the next. None leaves it to the PID.
+
+        `ramp` is how fast the drives can change that head.
+        """
+        estimator, found, lags = self._estimator, self._filter, self.lags
+        self._repeated = self._repeated + dt if estimator.sample == self._sample else 0.0
         self._sample = estimator.sample
-        stuck = self._repeats > 2 and abs(estimator.sample - target) > 0.002 * target
+        stuck = self._repeated > STILL_TIME and abs(estimator.sample - target) > 0.002 * target
         if stuck or now < self._resume_at or (self._boosts and estimator.flow < self._least_flow):
             self.active = False
-            return None
-        if not self.active and not self._is_steady(target, shutoff):
-            return None
-        behind = conductance = 0.0
-        still = True
-        for pump in on:
-            if pump.share >= 1:
-                behind += pump.conductance * pump.model.a * (pump.reference * pump.reference - pump.speed * pump.speed)
-                conductance += pump.conductance
-                still = still and -STILL < pump.acceleration < STILL
-        if not conductance:
-            self.active = False
-            return None
-        behind /= conductance
+        elif not self.active and self._is_near(target, shutoff):
+            self.active, self._made = True, shutoff
+            self._moves.extend([0.0] * len(self._moves))
+            self._moving = self._foreseen = self._pending = 0.0
+            found.begin(estimator.head / self._design_head, estimator.slope / self._design_head)
+            lags.rest()
         if not self.active:
-            self.active, self._slip = True, behind if still else self._slip
-            self._first_slip, self._made = self._slip, shutoff - behind + self._slip
-            found.begin(self._made, estimator.smooth_head)
-            self._pending = 0.0
-        made = self._follow_drives(shutoff, behind, still, dt)
-        if abs(self._slip - self._first_slip) > HELD_BACK * shutoff:
-            self.active, self._slip = False, self._first_slip
             return None
         # Against fixed valves only head/shutoff of a change shows; against taps or flow limiters all of it does.
-        gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * found.head / shutoff, 0.6, 1.0)
-        tank_time *= TANK_MARGIN
-        delay = SENSOR_LAG + min(self._waited / self._moved, 2 * self._dead_time)
-        if self._pending:
-            arrived = self._pending * dt / (ARRIVAL * delay + dt) if abs(self._pending) > 1e-6 else self._pending
-            self._pending -= arrived
-            found.load += arrived
-        found.step(estimator.sample if fresh and not self._repeats else None, made, shutoff, gain, tank_time, dt)
-        if found.surprise and found.surprise != self._side:
-            self._count_beat(now)
-        if not tank_time:
-            # The sensor has yet to show the rest of a step.
-            head = found.head - 0.7 * found.revised * SENSOR_LAG / max(dt, SENSOR_LAG)
-            return found.felt + self._pending + (target - head) / gain
-        head = found.head + (made - found.load - found.head) * min(1.0, delay / (tank_time + dt))
-        refill = (target - head) * tank_time / (REFILL * (delay + dt))
+        gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * target / shutoff, 0.6, 1.0)
+        gain, tank_time = (gain, tank_time / lags.gain) if tank_time else (gain * lags.gain, 0.0)
+        move = clamp(shutoff - self._made, -ramp * dt, ramp * dt)
+        self._made += move
+        self._moves.appendleft(move - self._foreseen)
+        self._foreseen, self._pending = self._pending, 0.0
+        whole, part = divmod(lags.delay / self._cycle, 1.0)
+        self._observe(int(whole), part, gain, tank_time, fresh and not self._repeated, dt)
+        # The head, and what it tends to, by the time that this cycle's move arrives.
+        head = (found.reading + lags.sensor_lag * found.reading_rate) * self._design_head
+        settles_at = head + tank_time * found.head_rate * self._design_head
+        for index in range(int(whole), -1, -1):
+            settles_at += gain * part * self._moves[index]
+            head += (settles_at - head) * part * dt / (tank_time + part * dt) if part else 0.0
+            part = 1.0
+        refill = self._refill(target - head, tank_time, ramp) if tank_time else 0.0
+        wanted = self._made + self._foreseen + (target + refill - settles_at) / gain
         # No pump can take water back, so slowing past the point where they deliver none gains nothing.
-        return target + found.load + self._pending + max(refill, -0.8 * (estimator.flow / conductance) ** 2)
+        return max(wanted, (1 - estimator.doubt) * estimator.lift(target)) if self._boosts else wanted
 
-    def _is_steady(self, target: float, shutoff: float) -> bool:
+    def _observe(self, whole: int, part: float, gain: float, tank_time: float, news: bool, dt: float) -> None:
+        found, lags, moves = self._filter, self.lags, self._moves
+        gain /= self._design_head
+        later, before = gain * (moves[whole + 1] - moves[whole]), (found.head_rate, found.reading_rate)
+        found.predict(gain * moves[whole] + part * later, tank_time, lags.sensor_lag, dt)
+        self._moving = max(self._moving * 5.0 / (5.0 + dt), abs(gain * moves[0]) / (tank_time + dt))
+        # While pumps join or leave, a miss is more likely the feed-forward's.
+        self._transfer = self._transfer - dt if self._transfer > dt else 0.0
+        if fitting := self._moving * self._moving > TELLING_MOVE**2 * found.noise and not self._transfer:
+            doubt = lags.predict(found, before, later / self._cycle, tank_time, dt)
+        else:
+            doubt = 0.0
+            lags.rest()
+        if news:
+            found.correct(self._sample / self._design_head, doubt, tank_time, lags.sensor_lag, dt)
+            if fitting:
+                lags.correct(found, dt)
+
+    def _refill(self, short: float, tank_time: float, ramp: float) -> float:
+        """The shut-off head to add for the tank."""
+        calm = CALM_REFILL * tank_time / (1 + 900 * self._filter.unrest)
+        most = sqrt(BRAKING * ramp * tank_time * abs(short))
+        return clamp(short * tank_time / (REFILL_TIME + calm), -most, most)
+
+    def _is_near(self, target: float, shutoff: float) -> bool:
         estimator = self._estimator
         delivering = not self._boosts or shutoff > (1 - estimator.doubt) * estimator.lift(target)
-        near = 0.003 if self._boosts else 0.01
-        return (
-            delivering and abs(estimator.smooth_head / target - 1) < near and abs(estimator.slope) < near * target / 3
-        )
-
-    def _follow_drives(self, shutoff: float, behind: float, still: bool, dt: float) -> float:
-        """The shut-off head that they make."""
-        made = shutoff - behind + self._slip
-        if self._filter.calm_for < 2 * self._dead_time:
-            keep = 20.0 / (20.0 + dt)
-            self._waited = keep * self._waited + abs(shutoff - made) * dt
-            self._moved = keep * self._moved + abs(made - self._made) + 1e-9
-        elif still:
-            self._slip += (behind - self._slip) * dt / (3.0 + dt)
-        self._made = made
-        return made
-
-    def _count_beat(self, now: float) -> None:
-        swing, last, slack = now - self._turned_at, self._swing, 0.6 * self._dead_time
-        in_time = swing < 12 * self._dead_time and abs(swing - last) < max(slack, 0.4 * max(swing, last))
-        self._beats = self._beats + 1 if in_time else 0
-        self._side, self._turned_at, self._swing = self._filter.surprise, now, swing
-        if self._beats >= BEATS:
-            again = now < self._hunted_at + 2 * self._pause
-            self._pause = min(2 * self._pause, LONGEST_PAUSE) if again else FIRST_PAUSE
-            self._beats, self._hunted_at = 0, now
-            self.stand_aside(now + self._pause)
-            look_at = "the tank's gas and the sensor's damping" if self._boosts else "the sensor's damping"
-            message = f"The pressure swings, so it is held more gently for {self._pause / 3600:g} h. Check {look_at}."
-            self._events.append(Event("tuning", message))
+        near = abs(estimator.head / target - 1) < 0.02 and abs(estimator.slope) < 0.005 * target
+        return delivering and near

@@ -1,109 +1,108 @@
-"""A Kalman filter for the head and the load, in metres, by τ·dH/dt = shut-off head − load − H.
+"""A Kalman filter for the head, through the tank's lag and the sensor's, under a load that wanders and jumps.
 
 It is all but deaf to noise until a run of readings surprises it; then it believes the next few. So it can be
-calm in steady running and quick after a step, which no fixed gain can.
+calm in steady running and quick after a step, which no fixed gain can. Heads are shares of the design head.
 """
 
-from math import sqrt
+from math import exp, sqrt
 
-# The damping of a usual transmitter.
-SENSOR_LAG = 0.3
-# The load is taken to wander by this many times the noise in a second: in calm, and just after a surprise.
-# A tank hides more of a step, and for longer.
-WANDER, UNREST, TANK_UNREST = 0.1, 0.9, 3.0
-UNREST_TIME = 2.5
-# A surprise is a mean miss of this many standard deviations. It allows for a jump of this share of the head.
-SURPRISE, JUMP = 3.6, 0.06
-MISS_TIME = 0.5
-# As shares of the head.
+# The variance that the load gains in a second, in units of the noise's. It is learned between these bounds.
+LEAST_WANDER, FIRST_WANDER, MOST_WANDER = 2e-4, 0.1, 1000.0
+# It grows while misses keep their sign over this time, and else fades.
+RUN_TIME, WANDER_GAIN, WANDER_FADE = 1.3, 0.15, 0.012
+# A surprise is a mean miss over this time of so many standard deviations.
+MISS_TIME, SURPRISE = 0.7, 3.1
+# It allows for a jump in load of up to this size, which a tank has hidden for up to this time.
+JUMP, LARGEST_JUMP, HIDDEN_TIME = 6.5, 0.25, 1.6
+UNREST, UNREST_TIME = 13.0, 0.33
 FIRST_NOISE, LEAST_NOISE, COARSEST = 0.005, 0.001, 0.02
-NOISE_MEMORY = 30.0
+NOISE_MEMORY = 40.0
 
 
 class LoadFilter:
-    """`head` is as the sensor shows it, and `felt` the shut-off head that it has had time to show.
+    """`reading` is what the sensor shows without its noise. `reading_rate` is its slope, and `head_rate` the head's.
 
-    `surprise` is the sign of the last step's, or 0. `revised` is what that step added to the load.
+    With slopes for states, the filter's gains hardly depend on the lags, which is what lets those be fitted.
+    `miss` is the last reading's, `spread` the variance that was expected of it, and `gains` what each state took.
     """
 
-    SNAPSHOT = """head load felt revised calm_for surprise _variances _noise _least_noise _miss _slow_miss _drift
-        _resolution _sample"""
+    SNAPSHOT = """reading reading_rate head_rate noise wander miss spread gains _covariance _unrest _mean_miss _run
+        _least_noise _resolution _sample"""
 
-    def __init__(self, design_head: float) -> None:
-        self._design_head = design_head
-        # Of the head, of both and of the load, in units of the noise's variance.
-        self._variances = (1.0, 0.0, 1.0)
-        self._noise = (FIRST_NOISE * design_head) ** 2
-        self._least_noise = (0.55 * COARSEST * design_head) ** 2
-        self._resolution, self._sample = COARSEST * design_head, 0.0
-        self._miss = self._slow_miss = self._drift = 0.0
-        self.head = self.load = self.felt = self.revised = self.calm_for = 0.0
-        self.surprise = 0
+    def __init__(self) -> None:
+        self.noise, self._least_noise = FIRST_NOISE**2, (0.55 * COARSEST) ** 2
+        self._resolution, self._sample = COARSEST, 0.0
+        self.wander, self.miss, self.spread, self.gains = FIRST_WANDER, 0.0, 1.0, (0.0, 0.0, 0.0)
+        self.begin(0.0, 0.0)
 
-    def begin(self, shutoff: float, head: float) -> None:
-        self.head, self.load, self.felt = head, shutoff - head, shutoff
-        self._variances = (1.0, 0.0, 1.0)
-        self._miss = self._slow_miss = 0.0
-        self.calm_for = 3 * UNREST_TIME
+    @property
+    def unrest(self) -> float:
+        return self.wander + self._unrest
+
+    def begin(self, reading: float, slope: float) -> None:
+        self.reading, self.reading_rate, self.head_rate = reading, slope, slope
+        # The upper triangle, for the head's rate, the reading's rate and the reading, in units of the noise's variance.
+        self._covariance = (0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
+        self._mean_miss = self._run = 0.0
+        self._unrest = UNREST
 
     def stir(self) -> None:
         """The load is about to change, by an amount that the model may have wrong."""
-        self.calm_for = min(self.calm_for, UNREST_TIME)
+        self._unrest = max(self._unrest, 0.3)
 
-    def step(self, sample: float | None, made: float, asked: float, gain: float, tank_time: float, dt: float) -> None:
-        """`made` is the shut-off head that the drives report, and `gain` the share of a change in it that shows."""
-        change = (made - self.felt) * dt / (SENSOR_LAG + dt)
-        self.felt += change
-        self.load += (1 - gain) * change
-        new = dt / (tank_time + dt)
-        old = 1 - new
-        self.head += new * (self.felt - self.load - self.head)
-        self.calm_for += dt
-        self.surprise, self.revised = 0, 0.0
-        age = self.calm_for / UNREST_TIME
-        wander = WANDER + self._drift + (TANK_UNREST if tank_time else UNREST) / (1 + age * age)
-        of_head, of_both, of_load = self._variances
-        of_load += wander * wander * dt
-        of_head = old * old * of_head - 2 * old * new * of_both + new * new * of_load
-        of_both = old * of_both - new * of_load
-        if sample is None:
-            self._variances = of_head, of_both, of_load
-            return
-        miss, early = sample - self.head, 0.0 if tank_time else gain * (asked - self.felt)
-        # A drive's report may be older than the pressure, so what a move under way can explain is no news.
-        if miss * early > 0:
-            miss = miss - early if abs(miss) > abs(early) else 0.0
-        if jump := self._judge(sample, miss / sqrt(of_head + 1), dt):
-            shown = min(1.0, 2 * new)
-            of_head, of_both, of_load = of_head + shown * shown * jump, of_both - shown * jump, of_load + jump
-        to_head, to_load = of_head / (of_head + 1), of_both / (of_head + 1)
-        self.revised = to_load * miss
-        self.head += to_head * miss
-        self.load += self.revised
-        self._variances = to_head, to_load, of_load - to_load * of_both
+    def predict(self, change: float, tank_time: float, sensor_lag: float, dt: float) -> None:
+        """`change` is in the head that the plant would settle at, from the pumps' own moves."""
+        new, shown = 1 / (tank_time + dt), dt / (sensor_lag + dt)
+        old, kept = tank_time * new, 1 - shown
+        self.head_rate = old * self.head_rate + new * change
+        self.reading_rate += shown * (self.head_rate - self.reading_rate)
+        self.reading += dt * self.reading_rate
+        self._unrest *= UNREST_TIME / (UNREST_TIME + dt)
+        hh, hv, hy, vv, vy, yy = self._covariance
+        # A tank hides more of a change in load, and for longer.
+        hh = old * old * hh + (self.wander + self._unrest) * dt * (1 + tank_time) * new * new
+        hv, hy = old * hv, old * hy
+        vv = shown * (shown * hh + 2 * kept * hv) + kept * kept * vv
+        hv, vy = shown * hh + kept * hv, shown * hy + kept * vy
+        self._covariance = hh, hv, hy + dt * hv, vv, vy + dt * vv, yy + dt * (2 * vy + dt * vv)
 
-    def _judge(self, sample: float, miss: float, dt: float) -> float:
-        """The variance of the jump in load that the latest misses point to. If there is none, they teach the noise."""
+    def correct(self, sample: float, doubt: float, tank_time: float, sensor_lag: float, dt: float) -> None:
+        """`doubt` is the variance that the lags' own error adds to the prediction."""
         if 0 < abs(sample - self._sample) < self._resolution:
             # The steps of a coarse converter are noise too.
             self._resolution = abs(sample - self._sample)
-            self._least_noise = max(LEAST_NOISE * self._design_head, 0.55 * self._resolution) ** 2
-        self._sample = sample
-        noise = self._noise if self._noise > self._least_noise else self._least_noise
-        weight = dt / (MISS_TIME + dt)
-        self._miss += (miss - self._miss) * weight
-        excess = self._miss * self._miss * (2 - weight) / (weight * noise * SURPRISE * SURPRISE)
-        if excess > 1:
-            self.surprise = 1 if self._miss > 0 else -1
-            # The mean is left just under the bar, so that a step which goes on is soon a surprise again.
-            self._miss, self.calm_for = 0.9 * self._miss / sqrt(excess), 0.0
-            return (JUMP * self._design_head) ** 2 * min(excess - 1, 30.0) / noise
-        # A steady miss is no noise, but a load that drifts: the filter then follows more closely for a while.
-        sharp = miss - self._slow_miss
-        weight = dt / (3.0 + dt)
-        self._slow_miss += sharp * weight
-        excess = self._slow_miss * self._slow_miss * (2 - weight) / (weight * noise) - 3.0
-        self._drift += ((0.3 * excess if excess > 0 else 0.0) - self._drift) * dt / (8.0 + dt)
-        sharp *= sharp
-        self._noise += ((sharp if sharp < 9 * noise else 9 * noise) - self._noise) * dt / (NOISE_MEMORY + dt)
-        return 0.0
+            self._least_noise = max(LEAST_NOISE, 0.55 * self._resolution) ** 2
+        self._sample, self.miss = sample, sample - self.reading
+        noise = self.noise if self.noise > self._least_noise else self._least_noise
+        hh, hv, hy, vv, vy, yy = self._covariance
+        if excess := self._judge(self.miss / sqrt((yy + 1) * noise + doubt), noise, dt):
+            # What a jump of one, a moment ago, would have done to each state by now.
+            age = dt + min(HIDDEN_TIME, 1.5 * tank_time)
+            h = 1 / (tank_time + age)
+            v = age * h / (sensor_lag + (age + dt) / 2)
+            y = v * (age + dt) / 2
+            jump = min(JUMP * excess * (yy + 1) / (y * y), LARGEST_JUMP**2 / noise)
+            hh, hv, hy = hh + jump * h * h, hv + jump * h * v, hy + jump * h * y
+            vv, vy, yy = vv + jump * v * v, vy + jump * v * y, yy + jump * y * y
+        h, v, y = self.gains = hy / (yy + 1), vy / (yy + 1), yy / (yy + 1)
+        self.spread = (yy + 1) * noise + doubt
+        self.head_rate += h * self.miss
+        self.reading_rate += v * self.miss
+        self.reading += y * self.miss
+        self._covariance = hh - h * hy, hv - h * vy, h, vv - v * vy, v, y
+
+    def _judge(self, miss: float, noise: float, dt: float) -> float:
+        """How far the latest misses are beyond a surprise. `miss` is in standard deviations."""
+        capped = -2.5 if miss < -2.5 else 2.5 if miss > 2.5 else miss
+        wander = self.wander * exp(WANDER_GAIN * capped * self._run * sqrt(2 * RUN_TIME + dt) - WANDER_FADE * dt)
+        self.wander = LEAST_WANDER if wander < LEAST_WANDER else MOST_WANDER if wander > MOST_WANDER else wander
+        self._run += (capped - self._run) * dt / (RUN_TIME + dt)
+        self._mean_miss += (miss - self._mean_miss) * dt / (MISS_TIME + dt)
+        ratio = self._mean_miss * self._mean_miss * (2 * MISS_TIME + dt) / (dt * SURPRISE * SURPRISE)
+        if ratio <= 1:
+            self.noise += (capped * capped * noise - self.noise) * dt / (NOISE_MEMORY + dt)
+            return 0.0
+        # The mean is left over the bar, so that a step which goes on is at once a surprise again.
+        self._mean_miss *= 1.35 / sqrt(ratio)
+        self._unrest = UNREST
+        return min(ratio - 1, 30.0)

@@ -14,6 +14,7 @@ from pumpctl.control.blocks.pid import Gains, Pid
 from pumpctl.control.measurement.estimator import MODEL_DOUBT, Estimator
 from pumpctl.control.pump import RAMPING, ControlledPump
 from pumpctl.control.regulation.disturbance_observer import DisturbanceObserver
+from pumpctl.control.regulation.drive_ramp import DriveRamp
 from pumpctl.control.regulation.tuning import HuntingGuard, gains_for, self_tuned
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.values import Duty, LoopFeedback
@@ -28,19 +29,23 @@ NOISE_BAND = 0.005
 QUIET_GAIN = 3.0
 # The disturbance observer stays out for this long after anything that it does not model.
 HANDBACK = 30.0
+# And for this long after it has hunted, doubling each time.
+FIRST_PAUSE, LONGEST_PAUSE = 300.0, 16 * 3600.0
 
 
 class Regulator:
     SNAPSHOT = """_pid _hunting _disturbance_observer _gains _gains_at _tank_time _target _quiet_share _wanted_flow
-        _conductance _fixed_flow _lagging _skipping _active _saturated _probing"""
+        _conductance _fixed_flow _lagging _skipping _active _saturated _probing _drive_ramp _pause _hunted_at _refresh"""
 
     def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
         self._settings = settings
-        self._estimator = estimator
+        self._estimator, self._events = estimator, events
+        self._drive_ramp = DriveRamp(settings.tuning.ramp)
+        self._pause, self._hunted_at, self._refresh = FIRST_PAUSE, float("-inf"), 0.0
         self._pid = Pid()
         self._hunting = HuntingGuard(settings.tuning.dead_time)
         self._gains = Gains(0.0, 0.0)
-        self._disturbance_observer = DisturbanceObserver(settings, estimator, events) if self_tuned(settings) else None
+        self._disturbance_observer = DisturbanceObserver(settings, estimator) if self_tuned(settings) else None
         self._tank_time = 0.0
         self._gains_at = float("-inf")
         self._target = self._quiet_share = self._wanted_flow = 0.0
@@ -50,9 +55,12 @@ class Regulator:
         self._active = False
         self._saturated = self._probing = False
 
-    def step(self, duty: Duty, fresh: bool, now: float, dt: float) -> LoopFeedback:
-        """Sets the speed of each of the duty's pumps. A reading that is not `fresh` is not integrated again."""
-        self._probing, self._wanted_flow = duty.probing, duty.wanted_flow
+    def step(self, duty: Duty, fresh: bool, refresh: float, now: float, dt: float) -> LoopFeedback:
+        """Sets the speed of each of the duty's pumps. A reading that is not `fresh` is not integrated again.
+
+        `refresh` is how long a slow sensor holds each value.
+        """
+        self._probing, self._wanted_flow, self._refresh = duty.probing, duty.wanted_flow, refresh
         if duty.release:
             self._active = self._saturated = False
         if duty.restart_from is not None:
@@ -103,14 +111,29 @@ class Regulator:
             top = clamp((1 + estimator.doubt) * no_flow + (self._wanted_flow / conductance) ** 2, low, high)
         self._target, self._conductance, self._fixed_flow = target, conductance, fixed_flow
 
-        ramp = 2 * sqrt(on[0].model.a * max(self._pid.output, low, 1e-3 * high)) * tuning.ramp
-        if (wanted := self._tracked(target, on, fresh, now, dt)) is None:
+        head_per_speed = 2 * sqrt(on[0].model.a * max(self._pid.output, low, 1e-3 * high))
+        ramp = head_per_speed * tuning.ramp
+        if (wanted := self._tracked(target, head_per_speed, fresh, now, dt)) is None:
             shutoff = self._step_pid(target, no_flow, fresh, dt, low, top, ramp)
         else:
             shutoff = self._pid.follow(wanted, low, top, ramp * dt)
         self._saturated = shutoff >= 0.99 * high
-        self._hunting.step((target - estimator.smooth_head) / target, now, dt)
+        if self._hunting.step(error / target, now, dt):
+            self._stop_hunting(now)
         self._set_speeds(on, shutoff, no_flow, dt)
+        self._drive_ramp.step(on[0], now)
+
+    def _stop_hunting(self, now: float) -> None:
+        observer = self._disturbance_observer
+        if not (observer and observer.active):
+            self._hunting.lower()
+            return
+        again = now < self._hunted_at + 3 * self._pause
+        self._pause, self._hunted_at = min(2 * self._pause, LONGEST_PAUSE) if again else FIRST_PAUSE, now
+        observer.stand_aside(now + self._pause)
+        observer.lags.reopen()
+        swung = f"The pressure swung every {self._hunting.period:.0f} s, which may be the loop's own doing."
+        self._events.append(Event("tuning", f"{swung} It uses lower gains for {self._pause / 60:.0f} min."))
 
     def _step_pid(
         self, target: float, no_flow: float, fresh: bool, dt: float, low: float, high: float, ramp: float
@@ -123,13 +146,14 @@ class Regulator:
         quiet = clamp(target - head, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
         return self._pid.step(target - quiet, head, dt, self._gains, low, high, ramp, integrate)
 
-    def _tracked(self, target: float, on: Sequence[ControlledPump], fresh: bool, now: float, dt: float) -> float | None:
-        if (disturbance_observer := self._disturbance_observer) is None:
+    def _tracked(self, target: float, head_per_speed: float, fresh: bool, now: float, dt: float) -> float | None:
+        if (observer := self._disturbance_observer) is None:
             return None
-        hunting = self._hunting.scale < (0.5 if self._settings.tank else 1.0)
-        if self._skipping or self._probing or self._fixed_flow or self._estimator.blended or hunting:
-            disturbance_observer.stand_aside(now + HANDBACK)
-        return disturbance_observer.step(target, self._pid.output, on, fresh, self._tank_time, now, dt)
+        unmodelled = self._skipping or self._probing or self._fixed_flow or self._estimator.blended
+        if unmodelled or self._drive_ramp.held_back or self._refresh > 1.5 or self._hunting.scale < 0.5:
+            observer.stand_aside(now + HANDBACK)
+        ramp = head_per_speed * self._drive_ramp.rate
+        return observer.step(target, self._pid.output, fresh, self._tank_time, ramp, now, dt)
 
     def _take_over(
         self,
@@ -177,9 +201,15 @@ class Regulator:
                 # Too much flow would mean too much gain, so the doubt goes the other way.
                 flow = sqrt(max(0.0, flow**2 - MODEL_DOUBT * no_flow * conductance**2))
                 flow = max(flow, estimator.tank_outflow())
-            tank_time = 2 * tank.capacitance(estimator.head) * flow / conductance**2 * self._hunting.scale**2
-        self._tank_time = tank_time
-        gains = gains_for(self._settings, self._pid.output, no_flow, tank_time)
+            # The pumps' curve is taken between what they give and what is drawn.
+            both = max(flow, 2 * flow - estimator.tank_outflow())
+            tank_time = tank.capacitance(estimator.head) * both / conductance**2
+        self._tank_time, dead_time = tank_time, self._settings.tuning.dead_time
+        if observer := self._disturbance_observer:
+            tank_time /= max(1.0, observer.lags.gain)
+            dead_time = max(dead_time, observer.lags.delay + observer.lags.sensor_lag)
+        dead_time += self._refresh / 2
+        gains = gains_for(self._settings, self._pid.output, no_flow, tank_time * self._hunting.scale**2, dead_time)
         tuning = self._settings.tuning
         if tuning.gain is None and tuning.integral_time is None:
             gains.integral *= sqrt(self._hunting.scale)

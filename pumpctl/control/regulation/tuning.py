@@ -23,17 +23,18 @@ def self_tuned(settings: StationSettings) -> bool:
     return not (chosen or settings.circuit) and tuning.feed_forward and tuning.dead_time <= settings.cycle + 1.0
 
 
-def gains_for(settings: StationSettings, shutoff: float, head: float, tank_time: float) -> Gains:
+def gains_for(settings: StationSettings, shutoff: float, head: float, tank_time: float, dead_time: float) -> Gains:
     """Gains at an operating point. `tank_time` is the time constant that the tank adds."""
-    tuning = settings.tuning
+    # SIMC's τc + θ, with τc a little over the dead time θ.
+    tuning, loop_time = settings.tuning, 2.3 * dead_time
     # Against fixed valves only head/shutoff of a change shows; against flow limiters all of it does.
     plant_gain = clamp(0.5 + 0.5 * head / shutoff, 0.6, 1.0) if shutoff > 0 else 1.0
-    integral = 1 / (plant_gain * tuning.loop_time)
-    proportional = clamp(TANK_MARGIN * tank_time / tuning.loop_time, LEAST_GAIN, MOST_GAIN)
+    integral = 1 / (plant_gain * loop_time)
+    proportional = clamp(TANK_MARGIN * tank_time / loop_time, LEAST_GAIN, MOST_GAIN)
     if tank_time > 0:
         # As much integral action as leaves the tank's swing well damped.
         damped = (1 + proportional) ** 2 / (2.2 * tank_time)
-        integral = max(integral, min(damped, proportional / (1.7 * tuning.loop_time)))
+        integral = max(integral, min(damped, proportional / (1.7 * loop_time)))
     if tuning.gain is not None:
         a = settings.pumps[0].driven.pump.a
         chosen = tuning.gain * 2 * sqrt(a * max(shutoff, 0.05 * a)) / settings.curve.design_head
@@ -45,31 +46,44 @@ def gains_for(settings: StationSettings, shutoff: float, head: float, tank_time:
 
 
 class HuntingGuard:
-    """Scales the gains down after repeated swings about the setpoint, and back up over hours.
+    """Finds swings about the setpoint that keep their beat and their size. Demand keeps neither.
 
-    The model can be wrong about what matters most here: a waterlogged tank, or a slow sensor.
+    `scale` is for the PID's gains. It falls at each `lower`, and recovers over hours.
     """
 
-    BAND = 0.015
-    SWINGS = 4
+    BAND = 0.012
+    SWINGS = 7
     RECOVERY_TIME = 6 * 3600.0
-    SNAPSHOT = "scale _side _swings _crossed_at"
+    SNAPSHOT = "scale period _side _swings _crossed_at _half _peaks"
 
     def __init__(self, dead_time: float) -> None:
         self.scale = 1.0
         self._longest_swing = 12 * dead_time
-        self._side = 0
-        self._swings = 0
-        self._crossed_at = 0.0
+        self._side = self._swings = 0
+        self._crossed_at = self._half = self.period = 0.0
+        # Of this swing and the two before it.
+        self._peaks = [0.0, 0.0, 0.0]
 
-    def step(self, relative_error: float, now: float, dt: float) -> None:
+    def step(self, relative_error: float, now: float, dt: float) -> bool:
+        """True in the cycle in which it finds hunting."""
         if self.scale < 1:
             self.scale = min(1.0, self.scale + dt / self.RECOVERY_TIME)
-        side = 1 if relative_error > self.BAND else -1 if relative_error < -self.BAND else self._side
-        if side == self._side:
-            return
-        self._swings = self._swings + 1 if now - self._crossed_at < self._longest_swing else 0
-        self._side, self._crossed_at = side, now
-        if self._swings >= self.SWINGS:
-            self.scale = max(0.1, 0.6 * self.scale)
-            self._swings = 0
+        if -self.BAND < relative_error < self.BAND:
+            return False
+        peaks = self._peaks
+        if relative_error * self._side > 0:
+            peaks[0] = max(peaks[0], abs(relative_error))
+            return False
+        half = now - self._crossed_at
+        in_time = half < self._longest_swing and abs(half + self._half - self.period) < 0.2 * self.period + dt
+        self._swings = self._swings + 1 if in_time and 0.75 * peaks[2] < peaks[0] else 0
+        self._side, self._peaks = 1 if relative_error > 0 else -1, [abs(relative_error), *peaks[:2]]
+        self._crossed_at, self._half, self.period = now, half, half + self._half
+        if self._swings < self.SWINGS:
+            return False
+        # If it goes on, a few more swings will do.
+        self._swings -= 3
+        return True
+
+    def lower(self) -> None:
+        self.scale = max(0.1, 0.6 * self.scale)
