@@ -1,5 +1,8 @@
 """What a user would pick instead. Each is called with the time and the readings, and gives the drives' commands."""
 
+from dataclasses import replace
+from math import inf
+
 from simple_pid import PID
 
 from pumpctl.control.blocks import Delay
@@ -12,6 +15,21 @@ OFF = DriveCommand(False, 0.0)
 def pumpctl(settings):
     station = Station(settings)
     return lambda now, readings: station.step(now, readings).commands
+
+
+def on_all_pumps(settings):
+    """pumpctl with every pump started and none let stop, as the PID has them."""
+    station = Station(replace(settings, staging=replace(settings.staging, min_run=inf)))
+
+    def control(now, readings):
+        commands = station.step(now, readings).commands
+        for pump in station.pumps if station.duty.state == "running" else ():
+            if pump.role == "off" and pump.may_start(now):
+                pump.start(now, "the trial runs them all")
+        return commands
+
+    control.station = station
+    return control
 
 
 class FixedPid:
@@ -34,12 +52,6 @@ class FixedPid:
 
     def step(self, pressure):
         return self._pid(pressure, self._settings.cycle)
-
-
-def guideline_gains(settings):
-    """Guideline 36's own: all of the speed for 10 kPa, and an integral time of 60 s."""
-    gain = settings.curve.design_head * settings.pascal_per_metre / 10_000
-    return gain, gain / 60, 0.0
 
 
 class Guideline36(FixedPid):
