@@ -26,7 +26,8 @@ TELLING_MOVE = 0.18
 
 
 class DisturbanceObserver:
-    SNAPSHOT = "active lags _filter _made _moves _moving _sample _repeated _pending _foreseen _resume_at _transfer"
+    SNAPSHOT = """active lags _filter _made _moves _moving _sample _repeated _pending _foreseen _resume_at _transfer
+        _on_floor"""
 
     def __init__(self, settings: StationSettings, estimator: Estimator) -> None:
         self._estimator, self._boosts = estimator, settings.curve.boosts
@@ -37,7 +38,7 @@ class DisturbanceObserver:
         self._made = 0.0
         self._moves = deque(zeros := [0.0] * (int(LONGEST_DELAY / settings.cycle) + 2), len(zeros))
         self._moving = self._sample = self._repeated = self._pending = self._foreseen = self._transfer = 0.0
-        self._resume_at = float("-inf")
+        self._resume_at, self._on_floor = float("-inf"), 0.0
         self.active = False
 
     def stand_aside(self, until: float) -> None:
@@ -88,8 +89,18 @@ class DisturbanceObserver:
             part = 1.0
         refill = self._refill(target - head, tank_time, ramp) if tank_time else 0.0
         wanted = self._made + self._foreseen + (target + refill - settles_at) / gain
-        # No pump can take water back, so slowing past the point where they deliver none gains nothing.
-        return max(wanted, (1 - estimator.doubt) * estimator.lift(target)) if self._boosts else wanted
+        return self._floored(wanted, target, dt) if self._boosts else wanted
+
+    def _floored(self, wanted: float, target: float, dt: float) -> float:
+        """No pump can take water back, so slowing past the point where they deliver none gains nothing."""
+        estimator = self._estimator
+        floor = (1 - estimator.doubt) * estimator.lift(target)
+        falling = estimator.slope < 0.01 * (target - estimator.head)
+        self._on_floor = self._on_floor + dt if wanted < floor and not falling else 0.0
+        if self._on_floor > self.lags.delay + self.lags.sensor_lag + 4.0:
+            # They still deliver, so the model has that point wrong.
+            self.active, self._on_floor = False, 0.0
+        return max(wanted, floor)
 
     def _observe(self, whole: int, part: float, gain: float, tank_time: float, news: bool, dt: float) -> None:
         found, lags, moves = self._filter, self.lags, self._moves

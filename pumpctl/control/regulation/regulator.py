@@ -25,6 +25,7 @@ APPROACH = 0.15
 # A probe for demand proves nothing unless the pumps really slow, so their head falls by this share a second.
 PROBE_RATE = 0.006
 HEAD_START = 2.0
+LOOK_AHEAD = 3.0
 NOISE_BAND = 0.005
 QUIET_GAIN = 3.0
 # The disturbance observer stays out for this long after anything that it does not model.
@@ -35,7 +36,8 @@ FIRST_PAUSE, LONGEST_PAUSE = 300.0, 16 * 3600.0
 
 class Regulator:
     SNAPSHOT = """_pid _hunting _disturbance_observer _gains _gains_at _tank_time _target _quiet_share _wanted_flow
-        _conductance _fixed_flow _lagging _skipping _active _saturated _probing _drive_ramp _pause _hunted_at _refresh"""
+        _conductance _fixed_flow _lagging _skipping _active _saturated _probing _drive_ramp _pause _hunted_at _refresh
+        _approaching"""
 
     def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
         self._settings = settings
@@ -53,7 +55,7 @@ class Regulator:
         self._lagging = 0
         self._skipping = 0.0
         self._active = False
-        self._saturated = self._probing = False
+        self._saturated = self._probing = self._approaching = False
 
     def step(self, duty: Duty, fresh: bool, refresh: float, now: float, dt: float) -> LoopFeedback:
         """Sets the speed of each of the duty's pumps. A reading that is not `fresh` is not integrated again.
@@ -116,7 +118,7 @@ class Regulator:
         if (wanted := self._tracked(target, head_per_speed, fresh, now, dt)) is None:
             shutoff = self._step_pid(target, no_flow, fresh, dt, low, top, ramp)
         else:
-            shutoff = self._pid.follow(wanted, low, top, ramp * dt)
+            shutoff, self._approaching = self._pid.follow(wanted, low, top, ramp * dt), False
         self._saturated = shutoff >= 0.99 * high
         if self._hunting.step(error / target, now, dt):
             self._stop_hunting(now)
@@ -138,7 +140,11 @@ class Regulator:
     def _step_pid(
         self, target: float, no_flow: float, fresh: bool, dt: float, low: float, high: float, ramp: float
     ) -> float:
-        head = self._estimator.head
+        head, slope = self._estimator.head, self._estimator.slope
+        if self._approaching:
+            # On the way up from rest the lags may still be unknown, and an overshoot would stay trapped.
+            self._approaching = slope > 0 or head < 0.97 * target
+            head += LOOK_AHEAD * max(0.0, slope)
         if self._probing:
             self._pid.feed_forward(-PROBE_RATE * target * dt)
         integrate = self._integral_action(target - head, no_flow) if fresh else 0.0
@@ -174,8 +180,13 @@ class Regulator:
             self._pid.reset(clamp(shutoff, low, high), error, self._gains.proportional)
         else:
             flow = 0.0 if any(pump.fixed for pump in on) else max(self._estimator.flow, self._estimator.tank_outflow())
-            self._pid.reset(clamp(no_flow + (flow / conductance) ** 2 if conductance else no_flow, low, high))
-        self._active = True
+            shutoff = no_flow + (flow / conductance) ** 2 if conductance else no_flow
+            if self._settings.curve.boosts:
+                # Against shut taps an overshoot stays trapped, and the pumps may be stronger than their model.
+                drawn = min(1.0, flow / (0.1 * on[0].model.duty_flow))
+                shutoff -= (1 - drawn) * 0.5 * self._estimator.doubt * no_flow
+            self._pid.reset(clamp(shutoff, low, high))
+        self._active, self._approaching = True, self._settings.curve.boosts and error > 0
         self._lagging = 0 if adopted else 1
 
     def _make_room(self, conductance: float, fixed_flow: float) -> None:
