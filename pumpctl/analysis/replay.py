@@ -8,9 +8,9 @@ from pumpctl.control.reason import reason
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
+from pumpctl.storage import snapshot_v1, snapshot_v2
 from pumpctl.storage.recording import Frame, Recording, decided
 from pumpctl.storage.snapshot import Snapshot, restore
-from pumpctl.storage.snapshot_v1 import migrate
 
 # Another processor may round the last digit otherwise.
 SAME_SPEED = 1e-6
@@ -85,11 +85,13 @@ def replay(recording: Recording, recorded: StationSettings, changed: StationSett
     shadow, result = bool(recording.header.get("shadow")), Replay()
     original = _Controller(recorded, shadow)
     other = _Controller(changed, shadow) if changed else original
-    shown, shown_at = "", 0.0
+    shown, shown_at, version = "", 0.0, int(recording.header["version"])
     for frame in recording.frames:
         snapshot = frame.snapshot
-        if snapshot is not None and int(recording.header["version"]) == 1:
-            snapshot = migrate(snapshot, Shadow(recorded) if shadow else Station(recorded))
+        if snapshot is not None and version == 1:
+            snapshot = snapshot_v1.migrate(snapshot, Shadow(recorded) if shadow else Station(recorded))
+        if snapshot is not None and version <= 2:
+            snapshot = snapshot_v2.migrate(snapshot, recorded)
         replayed = original.step(frame, snapshot)
         replayed = other.step(frame, snapshot) if changed else replayed
         if frame.decided:

@@ -18,7 +18,7 @@ from pumpctl.signals import Clock, Command, Decision, DriveReading, Notice, Read
 from pumpctl.storage.snapshot import save
 
 FORMAT = "pumpctl-recording"
-VERSION = 2
+VERSION = 3
 # The ring is the stretch being written and two before it. Each begins with a snapshot.
 STRETCH_TIME = 300.0
 STRETCH_CYCLES = 3000

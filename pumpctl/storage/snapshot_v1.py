@@ -1,4 +1,4 @@
-"""The snapshot of a version 1 recording, in today's terms. Its keys were the names of that release's attributes."""
+"""The snapshot of a version 1 recording, in version 2's terms. Its keys were the names of that release's attributes."""
 
 import re
 from typing import Any

@@ -184,7 +184,7 @@ def test_a_file_that_is_cut_short_is_replayed_as_far_as_it_goes(tmp_path):
     [
         (lambda text: b"", "not a recording"),
         (lambda text: b"[" * 100_000, "not a recording"),
-        (lambda text: text.replace(b'"version":1', b'"version":3', 1), "newer pumpctl"),
+        (lambda text: text.replace(b'"version":1', b'"version":99', 1), "newer pumpctl"),
         (lambda text: text.split(b"\n")[0] + b"\n", "before its first cycle"),
         (lambda text: text.replace(b'"drives"', b'"drivez"'), "damaged"),
         (lambda text: text.replace(b'"pump_models"', b'"models"', 1), "damaged"),

@@ -66,15 +66,20 @@ def stored_keys():
 
 def test_no_stored_key_is_lost():
     """A key may be added. One that goes needs a new version, and a migration."""
-    assert set((FIXTURES / "snapshot-keys-v2.txt").read_text().split()) - stored_keys() == set()
+    assert set((FIXTURES / "snapshot-keys-v3.txt").read_text().split()) - stored_keys() == set()
 
 
-@pytest.mark.parametrize("name", ["booster", "hot-water"])
-def test_a_snapshot_from_the_middle_of_a_run_of_the_last_release_opens_whole(name):
-    recording = read_recording(FIXTURES / f"recording-v1-{name}.jsonl.gz")
-    result = replay(recording, settings_from(recording.header["station"], recording.header["excerpt"]))
-    assert len(recording.frames[0].snapshot) > 20
-    assert (result.unknown, result.first) == ([], None)
+@pytest.mark.parametrize("name", ["v1-booster", "v1-hot-water", "v2"])
+def test_a_snapshot_from_the_middle_of_a_run_of_an_older_controller_opens_whole(name):
+    recording = read_recording(FIXTURES / f"recording-{name}.jsonl.gz")
+    settings = settings_from(recording.header["station"], recording.header["excerpt"])
+    result = replay(recording, settings)
+    assert len(recording.frames[0].snapshot) > 20 and result.unknown == []
+    if result.first:
+        # Its pressure loop was another. The same pumps carry on from the same speed, with no event.
+        was, now = result.first.recorded, result.first.replayed
+        assert (was[0], was[2:]) == (now[0], now[2:])
+        assert [order[1] for order in now[1]] == pytest.approx([order[1] for order in was[1]], abs=0.015)
 
 
 def test_what_has_no_place_is_named():

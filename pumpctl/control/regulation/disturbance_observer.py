@@ -81,7 +81,7 @@ class DisturbanceObserver:
         whole, part = divmod(lags.delay / self._cycle, 1.0)
         self._observe(int(whole), part, gain, tank_time, fresh and not self._repeated, dt)
         # The head, and what it tends to, by the time that this cycle's move arrives.
-        head = (found.reading + lags.sensor_lag * found.reading_rate) * self._design_head
+        head = (found.sensed + lags.sensor_lag * found.sensed_rate) * self._design_head
         settles_at = head + tank_time * found.head_rate * self._design_head
         for index in range(int(whole), -1, -1):
             settles_at += gain * part * self._moves[index]
@@ -105,7 +105,7 @@ class DisturbanceObserver:
     def _observe(self, whole: int, part: float, gain: float, tank_time: float, news: bool, dt: float) -> None:
         found, lags, moves = self._filter, self.lags, self._moves
         gain /= self._design_head
-        later, before = gain * (moves[whole + 1] - moves[whole]), (found.head_rate, found.reading_rate)
+        later, before = gain * (moves[whole + 1] - moves[whole]), (found.head_rate, found.sensed_rate)
         found.predict(gain * moves[whole] + part * later, tank_time, lags.sensor_lag, dt)
         self._moving = max(self._moving * 5.0 / (5.0 + dt), abs(gain * moves[0]) / (tank_time + dt))
         # While pumps join or leave, a miss is more likely the feed-forward's.

@@ -45,7 +45,7 @@ class LagEstimator:
         """
         new, shown = 1 / (tank_time + dt), dt / (self.sensor_lag + dt)
         old = tank_time * new
-        by_lag = (before[1] - found.reading_rate) / (self.sensor_lag + dt)
+        by_lag = (before[1] - found.sensed_rate) / (self.sensor_lag + dt)
         by_gain = (old * (found.head_rate - before[0]) if tank_time else found.head_rate) / self.gain
         self._effects = self._effects or [[0.0] * 3 for _ in DOUBTS]
         direct = (0.0, by_lag), (new * change_per_delay, 0.0), (by_gain, 0.0)
@@ -66,9 +66,7 @@ class LagEstimator:
             step = clamp(values[n] + share * found.miss, *bounds[n]) - values[n]
             values[n] += step
             effect[:] = effect[0] - h * effect[2], effect[1] - v * effect[2], effect[2] - y * effect[2]
-            found.head_rate += step * effect[0]
-            found.reading_rate += step * effect[1]
-            found.reading += step * effect[2]
+            found.shift(step * effect[0], step * effect[1], step * effect[2])
             row[:] = row[0] - share * weights[0], row[1] - share * weights[1], row[2] - share * weights[2]
             row[n] += (DOUBTS[n] - row[n]) * dt / (MEMORY + dt)
         self.sensor_lag, self.delay, self.gain = values

@@ -9,7 +9,7 @@ from math import exp, sqrt
 # The variance that the load gains in a second, in units of the noise's. It is learned between these bounds.
 LEAST_WANDER, FIRST_WANDER, MOST_WANDER = 2e-4, 0.1, 1000.0
 # It grows while misses keep their sign over this time, and else fades.
-RUN_TIME, WANDER_GAIN, WANDER_FADE = 1.3, 0.15, 0.012
+RUN_TIME, WANDER_GAIN, WANDER_FADE = 1.3, 0.16, 0.008
 # A surprise is a mean miss over this time of so many standard deviations.
 MISS_TIME, SURPRISE = 0.7, 3.1
 # It allows for a jump in load of up to this size, which a tank has hidden for up to this time.
@@ -20,13 +20,13 @@ NOISE_MEMORY = 40.0
 
 
 class LoadFilter:
-    """`reading` is what the sensor shows without its noise. `reading_rate` is its slope, and `head_rate` the head's.
+    """`sensed` is what the sensor shows without its noise. `sensed_rate` is its slope, and `head_rate` the head's.
 
     With slopes for states, the filter's gains hardly depend on the lags, which is what lets those be fitted.
     `miss` is the last reading's, `spread` the variance that was expected of it, and `gains` what each state took.
     """
 
-    SNAPSHOT = """reading reading_rate head_rate noise wander miss spread gains _covariance _unrest _mean_miss _run
+    SNAPSHOT = """sensed sensed_rate head_rate noise wander miss spread gains _covariance _unrest _mean_miss _run
         _least_noise _resolution _sample"""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class LoadFilter:
         return self.wander + self._unrest
 
     def begin(self, reading: float, slope: float) -> None:
-        self.reading, self.reading_rate, self.head_rate = reading, slope, slope
+        self.sensed, self.sensed_rate, self.head_rate = reading, slope, slope
         # The upper triangle, for the head's rate, the reading's rate and the reading, in units of the noise's variance.
         self._covariance = (0.0, 0.0, 0.0, 0.0, 0.0, 1.0)
         self._mean_miss = self._run = 0.0
@@ -55,8 +55,8 @@ class LoadFilter:
         new, shown = 1 / (tank_time + dt), dt / (sensor_lag + dt)
         old, kept = tank_time * new, 1 - shown
         self.head_rate = old * self.head_rate + new * change
-        self.reading_rate += shown * (self.head_rate - self.reading_rate)
-        self.reading += dt * self.reading_rate
+        self.sensed_rate += shown * (self.head_rate - self.sensed_rate)
+        self.sensed += dt * self.sensed_rate
         self._unrest *= UNREST_TIME / (UNREST_TIME + dt)
         hh, hv, hy, vv, vy, yy = self._covariance
         # A tank hides more of a change in load, and for longer.
@@ -72,7 +72,7 @@ class LoadFilter:
             # The steps of a coarse converter are noise too.
             self._resolution = abs(sample - self._sample)
             self._least_noise = max(LEAST_NOISE, 0.55 * self._resolution) ** 2
-        self._sample, self.miss = sample, sample - self.reading
+        self._sample, self.miss = sample, sample - self.sensed
         noise = self.noise if self.noise > self._least_noise else self._least_noise
         hh, hv, hy, vv, vy, yy = self._covariance
         if excess := self._judge(self.miss / sqrt((yy + 1) * noise + doubt), noise, dt):
@@ -87,9 +87,14 @@ class LoadFilter:
         h, v, y = self.gains = hy / (yy + 1), vy / (yy + 1), yy / (yy + 1)
         self.spread = (yy + 1) * noise + doubt
         self.head_rate += h * self.miss
-        self.reading_rate += v * self.miss
-        self.reading += y * self.miss
+        self.sensed_rate += v * self.miss
+        self.sensed += y * self.miss
         self._covariance = hh - h * hy, hv - h * vy, h, vv - v * vy, v, y
+
+    def shift(self, head_rate: float, sensed_rate: float, sensed: float) -> None:
+        self.head_rate += head_rate
+        self.sensed_rate += sensed_rate
+        self.sensed += sensed
 
     def _judge(self, miss: float, noise: float, dt: float) -> float:
         """How far the latest misses are beyond a surprise. `miss` is in standard deviations."""

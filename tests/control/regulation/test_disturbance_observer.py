@@ -1,14 +1,16 @@
-"""The load tracker: calm in noise, quick after a step, and out of the way when its model is wrong."""
+"""The disturbance observer: calm in noise, quick after a step, told no lag, and out of the way when its model is wrong."""
 
 from dataclasses import replace
 from itertools import pairwise
+from math import pi, sin
 from random import Random
 
 import pytest
 
-from benchmarks import baselines, plants
+from benchmarks import baselines, contest, plants
 from pumpctl.control.blocks import Peaks
 from pumpctl.control.regulation.load_filter import LoadFilter
+from pumpctl.control.regulation.tuning import HuntingGuard
 from tests.rig import M3H, Rig, example, steps
 
 FLAT = {
@@ -40,18 +42,37 @@ def misreporting(rig, report):
     return rig
 
 
-@pytest.mark.parametrize("noise", [0.05, 0.3])
+@pytest.mark.parametrize("noise", [0.001, 0.006])
 def test_the_filter_learns_the_noise_ignores_it_and_finds_a_step(noise):
-    found, random, surprises = LoadFilter(50.0), Random(1), 0
-    found.begin(60.0, 50.0)
-    for count in range(3000):
-        found.step(random.gauss(50.0, noise), 60.0, 60.0, 1.0, 0.0, 1.0)
-        surprises += count > 200 and found.surprise != 0
-        assert count < 200 or surprises or abs(found.load - 10) < noise
-    assert surprises <= 3
-    for _ in range(2):
-        found.step(random.gauss(45.0, noise), 60.0, 60.0, 1.0, 0.0, 1.0)
-    assert found.load == pytest.approx(15, abs=3 * noise)
+    found, random, misses = LoadFilter(), Random(1), []
+    found.begin(1.0, 0.0)
+    for count in range(3002):
+        found.predict(0.0, 0.0, 0.0, 1.0)
+        found.correct(random.gauss(1.0 if count < 3000 else 0.9, noise), 0.0, 0.0, 0.0, 1.0)
+        misses.append(abs(found.sensed - 1))
+    assert sum(misses[500:3000]) / 2500 < 0.25 * noise
+    assert found.noise**0.5 == pytest.approx(noise, rel=0.35)
+    assert found.sensed == pytest.approx(0.9, abs=3 * noise)
+
+
+@pytest.mark.parametrize("seed", [2, 15])
+@pytest.mark.parametrize(("delay", "lag"), [(0.0, 0.1), (1.0, 0.1), (0.0, 2.0), (1.0, 2.0)])
+def test_it_finds_the_lags_and_beats_a_pid_that_is_told_them(seed, delay, lag):
+    case = plants.draw(seed)
+    case = replace(case, delay=delay, plant=replace(case.plant, sensor_lag=lag))
+    ours = baselines.on_all_pumps(case.settings)
+    error = contest.stepping(case, contest.SWING)(ours)[0].error
+    found = ours.station.regulator._disturbance_observer.lags
+    assert found.delay + found.sensor_lag == pytest.approx(delay + lag, abs=0.35 + 0.3 * lag)
+    told = replace(case.settings.tuning, dead_time=case.settings.cycle + delay + lag / 2, feed_forward=False)
+    assert error < 0.85 * contest.stepping(case)(baselines.on_all_pumps(replace(case.settings, tuning=told)))[0].error
+
+
+@both
+def test_it_learns_a_slow_ramp_from_late_reports(name):
+    rig = stepping(name, ramp_time=60.0, feedback_delay=1.0)
+    assert rig.skip(400).station.regulator._drive_ramp.rate == pytest.approx(1 / 60, rel=0.15)
+    assert max(abs(row.error) for row in rig.skip(720).trace(900)) < 0.005
 
 
 @both
@@ -68,20 +89,43 @@ def test_at_a_steady_load_it_moves_the_motors_less_than_the_pid(name):
 
 
 @both
-@pytest.mark.parametrize("report", [lambda s: round(0.97 * s[-1] * 500) / 500, lambda s: s[max(-2, -len(s))]])
-def test_drives_whose_reports_are_low_and_coarse_or_a_cycle_old_leave_no_offset(name, report):
+@pytest.mark.parametrize("report", [lambda s: round(0.97 * s[-1] * 500) / 500, lambda s: s[max(-3, -len(s))]])
+def test_drives_whose_reports_are_low_and_coarse_or_old_leave_no_offset(name, report):
     rig = misreporting(stepping(name), report)
     assert error_of(rig) < error_of(stepping(name, pid=True))
     assert max(abs(row.error) for row in rig.skip(800).trace(900)) < 0.005
 
 
-def test_with_a_slow_sensor_it_says_so_and_leaves_the_loop_to_the_pid():
-    rig = stepping("booster", sensor_lag=3.0)
-    rows = rig.skip(800).trace(1500)
-    assert [event.message for event in rig.logged("tuning")] == [
-        "The pressure swings, so it is held more gently for 0.5 h. Check the tank's gas and the sensor's damping."
-    ]
-    assert max(abs(row.error) for row in rows) < 0.01
+@both
+@pytest.mark.parametrize("lag", [3.0, 6.0])
+def test_a_sensor_that_is_far_slower_than_any_guess_leaves_no_swing(name, lag):
+    rig = stepping(name, sensor_lag=lag)
+    assert max(abs(row.error) for row in rig.skip(800).trace(1100)) < 0.01
+    assert not any("tank" in event.message or "sensor" in event.message for event in rig.logged("tuning"))
+
+
+def test_when_the_loop_itself_rings_it_stops_and_blames_no_part():
+    rig = stepping("heating-loop").skip(700)
+    lags = rig.station.regulator._disturbance_observer.lags
+    for drive in rig.plant.drives:
+        # The bus has become 4 s slower, which is beyond what can be fitted.
+        drive.command = lambda order, obey=drive.command, late=[]: (late.append(order), obey(late[max(-5, -len(late))]))
+    rig.plant.conditions.load = 0.4
+    assert max(abs(row.error) for row in rig.skip(1600).trace(2200)) < 0.015
+    assert lags.delay > 1.0 or rig.logged("tuning")
+    assert all("the loop's own doing" in event.message for event in rig.logged("tuning"))
+
+
+def test_hunting_is_a_swing_that_keeps_its_beat_and_size():
+    def found(error):
+        guard = HuntingGuard(2.0)
+        return sum(guard.step(error(now), now, 1.0) for now in range(600))
+
+    random = Random(1)
+    assert found(lambda now: 0.03 * sin(2 * pi * now / 9))
+    assert not found(lambda now: 0.2 * 0.8 ** (now / 4.5) * sin(2 * pi * now / 9) if now < 40 else 0.0)
+    assert not found(lambda now: 0.03 * sin(2 * pi * now / 120))
+    assert not found(lambda now, held={}: held.setdefault(now // 3, random.gauss(0, 0.03)))
 
 
 def test_busy_taps_are_not_taken_for_a_swing():
