@@ -17,7 +17,7 @@ class DriveRamp:
     def __init__(self, fastest: float) -> None:
         self._fastest = self.rate = fastest
         self.held_back = False
-        self._pump: ControlledPump | None = None
+        self._pump = ""
         self._since = self._speed = self._moved = self._time = 0.0
         self._low = self._high = self._last_low = self._last_high = 0.0
 
@@ -27,13 +27,13 @@ class DriveRamp:
             self._low = reference
         elif reference > self._high:
             self._high = reference
-        if elapsed < WINDOW and pump is self._pump:
+        if elapsed < WINDOW and pump.name == self._pump:
             return
-        if pump is self._pump and elapsed < 3 * WINDOW:
+        if pump.name == self._pump and elapsed < 3 * WINDOW:
             self._judge(pump.speed, elapsed)
         else:
             self._low, self._high, self.held_back = reference, reference, False
-        self._pump, self._since, self._speed = pump, now, pump.speed
+        self._pump, self._since, self._speed = pump.name, now, pump.speed
         self._last_low, self._last_high, self._low, self._high = self._low, self._high, reference, reference
 
     def _judge(self, speed: float, elapsed: float) -> None:

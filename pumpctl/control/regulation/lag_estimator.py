@@ -3,19 +3,20 @@
 It is a recursive prediction-error fit around the load filter. It makes no test moves, and rests while the pumps do.
 """
 
+from math import exp, log
 from operator import mul
 
 from pumpctl.control.blocks import clamp
 from pumpctl.control.regulation.load_filter import LoadFilter
 
-LONGEST_LAG, LONGEST_DELAY = 6.0, 3.0
-# The first guesses are starting points for the fit, and these are their variances.
+LONGEST_LAG, LONGEST_DELAY = 6.0, 5.0
+# The first guesses are starting points for the fit, and these are their variances. The gain's is relative.
 FIRST_LAG, FIRST_DELAY = 0.45, 0.65
 DOUBTS = (0.13, 0.075, 0.05)
 # Over this much time of moving pumps, the fit becomes as ready to change as it was at first.
 MEMORY = 1500.0
 # Without a tank the gain is nearly known. A tank may hold far less than was said.
-GAINS, TANK_GAINS = (0.7, 1.4), (0.5, 8.0)
+GAINS, TANK_GAINS = (0.7, 1.4), (0.5, 20.0)
 
 
 class LagEstimator:
@@ -29,7 +30,13 @@ class LagEstimator:
         self.reopen()
         self.rest()
 
-    def reopen(self) -> None:
+    def reopen(self, period: float = 0.0) -> None:
+        """A loop that has hunted with this `period` has about a quarter of it in delay, or else too much gain."""
+        delay = period / 4 - self.sensor_lag / 2
+        if delay > self.delay + 0.3:
+            self.delay = min(delay, LONGEST_DELAY)
+        elif period:
+            self.gain = min(2.5 * self.gain, self._gains[1])
         self._covariance = [[each * (row == column) for column in range(3)] for row, each in enumerate(DOUBTS)]
 
     def rest(self) -> None:
@@ -46,7 +53,7 @@ class LagEstimator:
         new, shown = 1 / (tank_time + dt), dt / (self.sensor_lag + dt)
         old = tank_time * new
         by_lag = (before[1] - found.sensed_rate) / (self.sensor_lag + dt)
-        by_gain = (old * (found.head_rate - before[0]) if tank_time else found.head_rate) / self.gain
+        by_gain = old * (found.head_rate - before[0]) if tank_time else found.head_rate
         self._effects = self._effects or [[0.0] * 3 for _ in DOUBTS]
         direct = (0.0, by_lag), (new * change_per_delay, 0.0), (by_gain, 0.0)
         for effect, (on_head, on_reading) in zip(self._effects, direct, strict=True):
@@ -59,8 +66,8 @@ class LagEstimator:
     def correct(self, found: LoadFilter, dt: float) -> None:
         """Call after the filter's own. Its states move to where the new values would have had them."""
         weights, (h, v, y) = self._weights(), found.gains
-        bounds = (0.0, LONGEST_LAG), (0.0, LONGEST_DELAY), self._gains
-        values = [self.sensor_lag, self.delay, self.gain]
+        bounds = (0.0, LONGEST_LAG), (0.0, LONGEST_DELAY), (log(self._gains[0]), log(self._gains[1]))
+        values = [self.sensor_lag, self.delay, log(self.gain)]
         for n, (effect, row) in enumerate(zip(self._effects, self._covariance, strict=True)):
             share = weights[n] / found.spread
             step = clamp(values[n] + share * found.miss, *bounds[n]) - values[n]
@@ -69,7 +76,7 @@ class LagEstimator:
             found.shift(step * effect[0], step * effect[1], step * effect[2])
             row[:] = row[0] - share * weights[0], row[1] - share * weights[1], row[2] - share * weights[2]
             row[n] += (DOUBTS[n] - row[n]) * dt / (MEMORY + dt)
-        self.sensor_lag, self.delay, self.gain = values
+        self.sensor_lag, self.delay, self.gain = values[0], values[1], exp(values[2])
 
     def _weights(self) -> list[float]:
         (_, _, lag), (_, _, delay), (_, _, gain) = self._effects

@@ -15,7 +15,8 @@ from pumpctl.control.measurement.estimator import MODEL_DOUBT, Estimator
 from pumpctl.control.pump import RAMPING, ControlledPump
 from pumpctl.control.regulation.disturbance_observer import DisturbanceObserver
 from pumpctl.control.regulation.drive_ramp import DriveRamp
-from pumpctl.control.regulation.tuning import HuntingGuard, gains_for, self_tuned
+from pumpctl.control.regulation.hunting import HuntingGuard
+from pumpctl.control.regulation.tuning import chosen_gains, gains_for, self_tuned
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.values import Duty, LoopFeedback
 from pumpctl.signals import Event
@@ -102,9 +103,12 @@ class Regulator:
         if taking_over := not self._active:
             if self._disturbance_observer:
                 self._disturbance_observer.stand_aside(now)
+            self._hunting.forget()
             self._take_over(on, no_flow, conductance, error, low, high)
         elif tuning.feed_forward and (conductance != self._conductance or fixed_flow or self._fixed_flow):
             self._make_room(conductance, fixed_flow)
+        if self._hunting.holding and (conductance != self._conductance or self._probing):
+            self._hunting.forget()
         if tuning.feed_forward and not taking_over:
             self._pid.feed_forward(target - self._target)
         top = high
@@ -115,27 +119,33 @@ class Regulator:
 
         head_per_speed = 2 * sqrt(on[0].model.a * max(self._pid.output, low, 1e-3 * high))
         ramp = head_per_speed * tuning.ramp
-        if (wanted := self._tracked(target, head_per_speed, fresh, now, dt)) is None:
+        wanted = self._hunting.mean if self._hunting.holding else self._tracked(target, head_per_speed, fresh, now, dt)
+        if wanted is None:
             shutoff = self._step_pid(target, no_flow, fresh, dt, low, top, ramp)
         else:
             shutoff, self._approaching = self._pid.follow(wanted, low, top, ramp * dt), False
         self._saturated = shutoff >= 0.99 * high
-        if self._hunting.step(error / target, now, dt):
+        if self._hunting.holding and self._disturbance_observer:
+            self._disturbance_observer.stand_aside(now)
+        if self._hunting.step(error / target, shutoff, now, dt):
             self._stop_hunting(now)
         self._set_speeds(on, shutoff, no_flow, dt)
         self._drive_ramp.step(on[0], now)
 
     def _stop_hunting(self, now: float) -> None:
-        observer = self._disturbance_observer
-        if not (observer and observer.active):
+        observer, period = self._disturbance_observer, self._hunting.period
+        swung = f"The loop made the pressure swing every {period:.0f} s."
+        if not observer or now < self._hunted_at + self._pause:
             self._hunting.lower()
-            return
-        again = now < self._hunted_at + 3 * self._pause
-        self._pause, self._hunted_at = min(2 * self._pause, LONGEST_PAUSE) if again else FIRST_PAUSE, now
-        observer.stand_aside(now + self._pause)
-        observer.lags.reopen()
-        swung = f"The pressure swung every {self._hunting.period:.0f} s, which may be the loop's own doing."
-        self._events.append(Event("tuning", f"{swung} It uses lower gains for {self._pause / 60:.0f} min."))
+            lowered = self._hunting.scale > 0.1 and not chosen_gains(self._settings)
+            what = "It has lowered its gains." if lowered else "Its gains are too high: check the pid settings."
+        else:
+            again = now < self._hunted_at + 2 * self._pause + 3600
+            self._pause, self._hunted_at = min(2 * self._pause, LONGEST_PAUSE) if again else FIRST_PAUSE, now
+            observer.stand_aside(now + self._pause)
+            observer.lags.reopen(period)
+            what = f"It uses lower gains for {self._pause / 60:.0f} min, and then measures the plant again."
+        self._events.append(Event("tuning", f"{swung} {what}"))
 
     def _step_pid(
         self, target: float, no_flow: float, fresh: bool, dt: float, low: float, high: float, ramp: float
@@ -222,7 +232,7 @@ class Regulator:
         dead_time += self._refresh / 2
         gains = gains_for(self._settings, self._pid.output, no_flow, tank_time * self._hunting.scale**2, dead_time)
         tuning = self._settings.tuning
-        if tuning.gain is None and tuning.integral_time is None:
+        if not chosen_gains(self._settings):
             gains.integral *= sqrt(self._hunting.scale)
         self._quiet_share = max(0.0, 1 - QUIET_GAIN / gains.proportional) if tuning.gain is None else 0.0
         self._gains, self._gains_at = gains, now

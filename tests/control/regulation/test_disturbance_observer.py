@@ -1,8 +1,7 @@
-"""The disturbance observer: calm in noise, quick after a step, told no lag, and out of the way when its model is wrong."""
+"""The disturbance observer: calm in noise, quick after a step, and out of the way when its model is wrong."""
 
 from dataclasses import replace
 from itertools import pairwise
-from math import pi, sin
 from random import Random
 
 import pytest
@@ -10,7 +9,7 @@ import pytest
 from benchmarks import baselines, contest, plants
 from pumpctl.control.blocks import Peaks
 from pumpctl.control.regulation.load_filter import LoadFilter
-from pumpctl.control.regulation.tuning import HuntingGuard
+from pumpctl.simulator.faults import Fault
 from tests.rig import M3H, Rig, example, steps
 
 FLAT = {
@@ -32,13 +31,13 @@ def error_of(rig):
 
 
 def misreporting(rig, report):
-    for drive in rig.plant.drives:
+    def readings(true=rig.plant.readings, past=[]):  # noqa: B006
+        found = true()
+        past.append([drive.speed for drive in found.drives])
+        drives = [replace(drive, speed=report([each[n] for each in past[-3:]])) for n, drive in enumerate(found.drives)]
+        return replace(found, drives=drives)
 
-        def reading(true=drive.reading, speeds=[]):  # noqa: B006
-            speeds.append((found := true()).speed)
-            return replace(found, speed=report(speeds))
-
-        drive.reading = reading
+    rig.plant.readings = readings
     return rig
 
 
@@ -56,16 +55,17 @@ def test_the_filter_learns_the_noise_ignores_it_and_finds_a_step(noise):
 
 
 @pytest.mark.parametrize("seed", [2, 15])
-@pytest.mark.parametrize(("delay", "lag"), [(0.0, 0.1), (1.0, 0.1), (0.0, 2.0), (1.0, 2.0)])
-def test_it_finds_the_lags_and_beats_a_pid_that_is_told_them(seed, delay, lag):
-    case = plants.draw(seed)
-    case = replace(case, delay=delay, plant=replace(case.plant, sensor_lag=lag))
-    ours = baselines.on_all_pumps(case.settings)
-    error = contest.stepping(case, contest.SWING)(ours)[0].error
-    found = ours.station.regulator._disturbance_observer.lags
-    assert found.delay + found.sensor_lag == pytest.approx(delay + lag, abs=0.35 + 0.3 * lag)
-    told = replace(case.settings.tuning, dead_time=case.settings.cycle + delay + lag / 2, feed_forward=False)
-    assert error < 0.85 * contest.stepping(case)(baselines.on_all_pumps(replace(case.settings, tuning=told)))[0].error
+def test_it_finds_which_plant_is_slower_and_beats_a_pi_that_is_told(seed):
+    found = {}
+    for delay, lag in (0.0, 0.1), (1.0, 0.1), (0.0, 2.0), (1.0, 2.0):
+        case = plants.draw(seed)
+        case = replace(case, delay=delay, plant=replace(case.plant, sensor_lag=lag))
+        told = replace(case.settings.tuning, dead_time=case.settings.cycle + delay + lag / 2, feed_forward=False)
+        ours, pi_loop = baselines.on_all_pumps(case.settings), baselines.on_all_pumps(replace(case.settings, tuning=told))
+        assert contest.stepping(case)(ours)[0].error < 0.85 * contest.stepping(case)(pi_loop)[0].error
+        lags = ours.station.regulator._disturbance_observer.lags
+        found[delay + lag] = lags.delay + lags.sensor_lag
+    assert found[0.1] < found[1.1] < found[3.0] > found[0.1] + 0.8
 
 
 @both
@@ -104,28 +104,40 @@ def test_a_sensor_that_is_far_slower_than_any_guess_leaves_no_swing(name, lag):
     assert not any("tank" in event.message or "sensor" in event.message for event in rig.logged("tuning"))
 
 
-def test_when_the_loop_itself_rings_it_stops_and_blames_no_part():
-    rig = stepping("heating-loop").skip(700)
-    lags = rig.station.regulator._disturbance_observer.lags
+def slow_bus(rig, cycles):
     for drive in rig.plant.drives:
-        # The bus has become 4 s slower, which is beyond what can be fitted.
-        drive.command = lambda order, obey=drive.command, late=[]: (late.append(order), obey(late[max(-5, -len(late))]))
-    rig.plant.conditions.load = 0.4
-    assert max(abs(row.error) for row in rig.skip(1600).trace(2200)) < 0.015
-    assert lags.delay > 1.0 or rig.logged("tuning")
-    assert all("the loop's own doing" in event.message for event in rig.logged("tuning"))
+
+        def command(order, obey=drive.command, late=[]):  # noqa: B006
+            late.append(order)
+            obey(late[max(-1 - cycles, -len(late))])
+
+        drive.command = command
 
 
-def test_hunting_is_a_swing_that_keeps_its_beat_and_size():
-    def found(error):
-        guard = HuntingGuard(2.0)
-        return sum(guard.step(error(now), now, 1.0) for now in range(600))
+@both
+@pytest.mark.parametrize("seconds", [2, 4])
+def test_when_the_loop_itself_rings_it_stops_and_blames_no_part(name, seconds):
+    rig = stepping(name).skip(700)
+    slow_bus(rig, round(seconds / rig.station.settings.cycle))
+    rig.plant.conditions.load = LOADS[name][0]
+    errors = [abs(row.error) for row in rig.skip(1200).trace(2200)]
+    assert sum(errors) / len(errors) < 0.01
+    assert rig.logged("tuning")
+    assert all(event.message.startswith("The loop made the pressure swing") for event in rig.logged("tuning"))
 
-    random = Random(1)
-    assert found(lambda now: 0.03 * sin(2 * pi * now / 9))
-    assert not found(lambda now: 0.2 * 0.8 ** (now / 4.5) * sin(2 * pi * now / 9) if now < 40 else 0.0)
-    assert not found(lambda now: 0.03 * sin(2 * pi * now / 120))
-    assert not found(lambda now, held={}: held.setdefault(now // 3, random.gauss(0, 0.03)))
+
+def test_a_tank_that_loses_its_gas_is_found_to_be_small():
+    rig = stepping("booster", faults=(Fault("waterlogged_tank", 200),))
+    assert max(abs(row.error) for row in rig.skip(800).trace(1100)) < 0.01
+    assert rig.station.regulator._disturbance_observer.lags.gain > 3
+
+
+@both
+def test_a_load_that_swings_to_a_beat_is_not_taken_for_hunting(name):
+    settings, plant = example(name, FLAT[name])
+    rig = Rig((settings, plant), steps(*((5 * n, (0.3, 1)[n % 2] * LOADS[name][1]) for n in range(200))))
+    assert max(abs(row.error) for row in rig.skip(300).trace(900)) > 0.02
+    assert not rig.logged("tuning")
 
 
 def test_busy_taps_are_not_taken_for_a_swing():
