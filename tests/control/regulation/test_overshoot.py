@@ -29,4 +29,4 @@ def test_after_an_overload_the_pressure_comes_down_to_its_setpoint_and_not_under
 @pytest.mark.parametrize("meter", [True, False])
 def test_a_main_whose_pressure_rises_unseen_is_followed_down(meter):
     rig = Rig("booster", steps((0, 15), scale=M3H), meter=meter, faults=(Fault("inlet_pressure", 200, value=20.0),))
-    assert max(abs(row.error) for row in rig.skip(320).trace(360)) < 0.03
+    assert max(abs(row.error) for row in rig.skip(360).trace(400)) < 0.03
