@@ -110,12 +110,13 @@ class Delivery:
         return self._sensors.head is not None and sloped and abs(strength - 1) < MODEL_DOUBT and power < strength * most
 
     def _is_outdone_by(self, twin: ControlledPump) -> bool:
-        """A like pump that works harder at no more speed shows that there is flow to be had, whatever the curve."""
+        """A like pump that works harder at about its speed shows that there is flow to be had, whatever the curve."""
         own, other = self.pump.reading, twin.reading
-        if not (own and other and twin.running) or twin.speed > self.pump.speed + 0.01:
+        if not (own and other and twin.running) or (faster := twin.speed - self.pump.speed) > 0.04:
             return False
         mine, theirs = (own.power, other.power) if own.power and other.power else (own.current, other.current)
-        return bool(mine and theirs and theirs > 1.2 * mine)
+        # On a flat curve a little more speed gives much more flow, so a faster twin must work far harder.
+        return bool(mine and theirs and theirs > (1.2 + 20 * max(0.0, faster - 0.01)) * mine)
 
     def _dry_share(self, short: bool) -> float:
         """Of the model's power at no flow. A sound pump that holds its head may take far less than a guess."""
