@@ -71,18 +71,18 @@ class Booster(Hydraulics):
         """Leaves that share of the riser's height empty."""
         self.head = min(self.head, (1 - empty) * self._building.lift)
 
+    def _short_draw(self, load: float, head: float, need: float) -> float:
+        if self._spread:
+            return load * _spread_share((head - self._building.lift) / need, self._spread / need)
+        return self._building.draw(load, head)
+
     def advance(self, curves: Curves, load: float, dt: float) -> None:
-        building, inlet, leak, spread, last = self._building, self.inlet, self.leak, self._spread, self.head
+        building, inlet, leak, last = self._building, self.inlet, self.leak, self.head
         load, lift, riser = 0.0 if self.shut else load, building.lift, building.riser_volume
         need = building.service_head + building.resistance * load * load + 1e-9
         enough, volume, precharge, pipes = lift + need, self.tank.volume, self.tank.precharge, self._pipes
         before, mass = self._column_flow, self.inertance / dt
         stored = self.tank.water(last) + pipes * last - (riser * (1 - last / lift) if last < lift else 0.0)
-
-        def short_draw(head: float) -> float:
-            if spread:
-                return load * _spread_share((head - lift) / need, spread / need)
-            return building.draw(load, head)
 
         # Backward Euler, because an empty tank makes the balance far too stiff for an explicit step.
         def surplus(head: float, curves: Curves = curves) -> float:
@@ -91,7 +91,7 @@ class Booster(Hydraulics):
                 gained += volume * (head - precharge) / (head + ATMOSPHERE_HEAD)
             if head < lift:
                 gained -= riser * (1 - head / lift)
-            flow = gained / dt + (load if head >= enough else short_draw(head))
+            flow = gained / dt + (load if head >= enough else self._short_draw(load, head, need))
             if leak:
                 flow += leak * sqrt(head)
             head += mass * (max(flow, 0.0) - before) - inlet if mass else -inlet
@@ -104,7 +104,8 @@ class Booster(Hydraulics):
         top = max(last, inlet + top_of(curves) + mass * before)
         # Mains pressure passes through pumps at rest.
         head = self.head = (sharp_root if mass else rising_root)(surplus, max(inlet, 0.0), 1.2 * top + 1.0, last)
-        self.flow, self.asked_flow, self.across = load if head >= enough else short_draw(head), load, head - inlet
+        self.flow = load if head >= enough else self._short_draw(load, head, need)
+        self.asked_flow, self.across = load, head - inlet
         if mass:
             self._column_flow = max(surplus(head, ()), 0.0)
             self.across += mass * (self._column_flow - before)

@@ -90,19 +90,20 @@ class Drive:
         if self._silence > self._timeout:
             self.run = False
         target = self.reference if self.run else 0.0
-        if self.troubles:
-            if "welded" in self.troubles:
+        if troubles := self.troubles:
+            if "welded" in troubles:
                 # It follows a new speed, but no stop.
                 target = self.welded_speed = target or self.welded_speed
-            target = 0.0 if "stuck" in self.troubles else self.local_speed if "local" in self.troubles else target
+            target = 0.0 if "stuck" in troubles else self.local_speed if "local" in troubles else target
         target = 0.0 if self.fault_code else self.speed_limit if target > self.speed_limit else target
         if self._fold_back:
             target = self._folded(self._fold_back, target, dt)
         speed = self.speed
-        if target != speed:
-            step = dt / (self.ramp(self.fault_code, self.troubles) if target == 0.0 else self.ramp_time)
-            speed = self.speed = min(target, speed + step) if target > speed else max(target, speed - step)
-        if speed <= 0.0 or (self.troubles and self.troubles & {"dry", "blocked"}):
+        step = dt / (self.ramp_time if target else self.ramp(self.fault_code, troubles))
+        speed = self.speed = (
+            speed + step if target > speed + step else speed - step if target < speed - step else target
+        )
+        if speed <= 0.0 or (troubles and troubles & {"dry", "blocked"}):
             self._curve = None
             return None
         s, d, k = self._curve = self.pump.flow_curve(speed)
