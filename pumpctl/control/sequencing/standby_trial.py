@@ -118,6 +118,8 @@ class StandbyTrial:
         if target is None:
             return seen.strength < (0.78 if seen.absolute else 0.6)
         short = flat_out and measured.estimator.smooth_head < 0.99 * target
+        # Between two stages' cut-ins, a switched pump is short by design.
+        short = short and (not self._switched or len(on) >= self._planner.max_running)
         if not seen.absolute:
             return short
         if short:
