@@ -238,3 +238,13 @@ def test_an_error_in_the_shutdown_still_stops_the_pumps_and_fails_loudly(lab):
     site = TwoStations(lab, ["daemon.loop.StationLoop.shut_down"])
     site.damage("daemon.loop.StationLoop.shut_down")
     assert (site.daemon.stop(), site.told_to_stop(), site.others[0].run) == (1, True, False)
+
+
+def test_after_a_crash_a_new_subscriber_sees_offline(lab):
+    lab.broker()
+    seen, site = lab.subscribe(), TwoStations(lab, ["daemon.loop.StationLoop.shut_down"])
+    until(lambda: "online" in seen.payloads("/status"))
+    site.damage("daemon.loop.StationLoop.shut_down")
+    assert site.daemon.stop() == 1
+    late = lab.subscribe()
+    assert until(lambda: late.payloads("/status")) == ["offline"]
