@@ -59,6 +59,7 @@ def check_wiring(site: SiteSpec, wiring: Mapping[str, StationWiring]) -> Iterato
                 "The station runs as a shadow, and writes nothing." if all(watched) else "Set 'control: true' on it."
             )
             yield Finding(("stations", name, "pumps"), message, warning=all(watched))
+        yield from _sensor_on_a_drive(name, station, wiring[name])
         for pump, drive in wiring[name].drives.items():
             if station.on_shutdown == "hold" and drive.may_run_on:
                 message = (
@@ -66,3 +67,20 @@ def check_wiring(site: SiteSpec, wiring: Mapping[str, StationWiring]) -> Iterato
                     "Make sure of it, or use stop."
                 )
                 yield Finding(("stations", name, "on_shutdown"), message, warning=True)
+
+
+def _sensor_on_a_drive(name: str, station: StationSpec, wiring: StationWiring) -> Iterator[Finding]:
+    """The standby is needed just when that drive is dead."""
+    if len(station.pumps) < 2 or not station.control.kind.holds_setpoint:
+        return
+    for pump_name, pump in station.pumps.items():
+        device = pump.drive and (pump.drive.bus, pump.drive.device_id)
+        lost = {role for role, each in wiring.sensors.items() if (each.bus, each.device_id) == device}
+        role = "suction_pressure" if wiring.difference and "suction_pressure" in lost else "pressure"
+        if role in lost and (station.sensors.backup_pressure is None or "backup_pressure" in lost):
+            message = (
+                f"this is read through {pump_name}'s drive. With that drive isolated or silent, the other pumps run "
+                "with no pressure reading. Wire it to an input module, or add a backup_pressure on another device."
+            )
+            key = "dp" if station.sensors.dp else role
+            yield Finding(("stations", name, "sensors", key), message, warning=True)

@@ -30,6 +30,8 @@ def _clauses(station: Station) -> list[str]:
     aside = [
         clause for monitor in station.measurement.drive_monitoring.monitors if (clause := _aside(station, monitor))
     ]
+    if station.measurement.sensors.on_backup:
+        aside.append("the backup pressure sensor is in use")
     if station.guard.shutting_down:
         aside.append(f"pumpctl shuts down after a run-on of {station.guard.run_on_left(now):.0f} s more")
     if station.modes.scheduler.frost:
@@ -86,6 +88,8 @@ def _doing(station: Station) -> str:
     if state in ("sleeping", "switching") and station.settings.own.switching_bands(1):
         doing = "stopped" if state == "sleeping" else f"running {_speeds(pumps)}"
         return f"{doing} until {station.modes.mode.purpose(station.now)}"
+    if state == "fallback":
+        return _without_pressure(station)
     return {
         "no_pump": "no pump is available",
         "switching": "no pump on a drive is available, so those at fixed speed are switched about the setpoint",
@@ -93,13 +97,25 @@ def _doing(station: Station) -> str:
         if all(pump.problem != "fail_to_stop" for pump in pumps)
         else "a pump that cannot be controlled carries the load",
         "holding": "the pressure reading is late, so the pumps stay as they are",
-        "fallback": f"the pressure is unknown, so the pump model sets the speed: {_speeds(pumps)}",
         "filling": f"filling empty pipes gently, with {_speeds(pumps)}",
         "boosting": (
             "there is no demand, so the tank is being filled before sleep, "
             f"now to {station.settings.kpa(station.duty.target)}"
         ),
     }[state]
+
+
+def _without_pressure(station: Station) -> str:
+    fallback, wrong = station.sequencer.fallback, station.measurement.sensors.cross_check.wrong
+    why = "the pressure sensor is not believed" if wrong.keys() - {"flow"} else "the pressure is unknown"
+    if fallback.basis is None:
+        how = "enough pumps run for the design flow"
+    elif fallback.basis == "meter":
+        how = "the pumps follow the metered flow by their curves"
+    else:
+        how = f"the pumps follow the flow that their {fallback.basis} shows"
+    limit = ", as fast as is safe" * fallback.at_limit
+    return f"{why}, so no setpoint is held, and {how}{limit}: {_speeds(station.pumps)}"
 
 
 def _speeds(pumps: list[ControlledPump]) -> str:

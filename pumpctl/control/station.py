@@ -51,7 +51,7 @@ class Station:
         """`now` is monotonic time in seconds."""
         dt = max(now - self.now, 1e-4) if self._stepped else self.settings.cycle
         self.now, self._stepped = now, True
-        self.guard.watch(now, readings, notices)
+        self.guard.watch(now, guarded := self.measurement.for_guard(readings), notices)
         for notice in notices:
             self._heed(notice)
         self.measurement.step(readings, learned, self.protections.holds, self.protections.suspect, now, dt)
@@ -62,7 +62,7 @@ class Station:
         events = tuple(self.events)
         self.events.clear()
         decision = Decision(orders, events, answers, demand.outputs)
-        return self.guard.enforce(now, readings, decision, self.overrides.out_of_service)
+        return self.guard.enforce(now, guarded, decision, self.overrides.out_of_service)
 
     def reset(self, pump: str | None = None) -> None:
         self.measurement.drive_monitoring.reset(pump)
@@ -70,6 +70,7 @@ class Station:
         self.sequencer.trial.reset(pump)
         if pump is None:
             self.guard.reset(self.measurement.sensors.samples)
+            self.measurement.sensors.cross_check.reset()
 
     def _run_pumps(self, demand: Demand, now: float, dt: float) -> Sequence[DriveCommand | None]:
         # The protections come before the sequencer, so that a standby starts in the cycle in which a pump trips.

@@ -1,39 +1,34 @@
 """From sensors' samples to the values that control uses, with an alarm for each that has failed."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from pumpctl.control.alarms import OFF_DELAY, Alarms
-from pumpctl.control.blocks import Delay
+from pumpctl.control.blocks import Delay, clamp
 from pumpctl.control.measurement.circuit_flow import CircuitFlow
+from pumpctl.control.measurement.cross_check import CrossCheck
 from pumpctl.control.measurement.estimator import Estimator
-from pumpctl.control.measurement.frozen import DRIFT, FrozenWatch
+from pumpctl.control.measurement.frozen import DRIFT, OVERDUE, FrozenWatch
+from pumpctl.control.measurement.sensor_advice import FALLBACKS, disagreement_message, failure_message
+from pumpctl.control.measurement.slow_meter import SlowMeter
+from pumpctl.control.measurement.wild import LARGE, PRESSURES, Plausibility, WildFilter, gate_for, movements
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
-from pumpctl.signals import MEASURES, Sample, kind_of
+from pumpctl.signals import MEASURES, Readings, Sample, kind_of
 
 # Most important first: sensors that fail with one device share the alarm of the first.
 ROLES = tuple(MEASURES)
-FALLBACKS = {
-    "pressure": "The pumps run from the model",
-    "flow": "The setpoint stays at its design value",
-    "power": "The pumps' own figures are used",
-    "backup_pressure": "The main sensor has no backup",
-    **dict.fromkeys(["remote", "valve", "requests"], "The setpoint stays on or over the local curve"),
-    "call": "The generator is taken to call",
-    **dict.fromkeys(
-        ["generator_load", "supply_temperature", "return_temperature"], "A flow that depends on it is raised"
-    ),
-    "outside_temperature": "Frost protection is on",
-    "secondary_flow": "It is not compared with the primary flow",
-    **dict.fromkeys(
-        ["fill_level", "overflow_float", "high_float", "low_float"], "Only what still shows the level fills the tank"
-    ),
-}
 MISSING = Sample(None, problem="it has not been read")
 FROZEN = Sample(None, problem="its value stays put while it should move")
+NONSENSE = Sample(None, problem="its value keeps jumping as no plant can")
 TOO_HIGH = Sample(None, problem="it reads far more than the pumps should give in the design circuit")
 ALARM_DELAY = 2.0
+# A value that stays put may only be slow, up to this period. One that has jumped may yet be borne out by the pumps.
+SLOWEST = 65.0
+HEARING = 30.0
+# Two pressure sensors disagree from this share of the design head, until they are back within the second.
+APART, TOGETHER = 0.1, 0.07
 # After a change of sensor, the difference between the two fades over this time.
 HANDOVER = 60.0
 # A level that has not moved at all after this much filling is frozen.
@@ -47,8 +42,9 @@ class SensorValidation:
     It takes a new value every `refresh_period` seconds, which is 0 for a fast sensor. It stays `fresh` in between.
     """
 
-    SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow _circuit _frozen
-        _disagree _lost_since _alarmed _wary_until _source _bias _difference _now _pumped_for"""
+    SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow cross_check _circuit
+        _frozen _wild _plausibility _slow_meter _earlier _nonsense _disagree _apart _lost_since _alarmed _wary_until
+        _source _bias _difference _now _dt _pumped_for"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
@@ -57,20 +53,30 @@ class SensorValidation:
         self._pumps = pumps
         self._estimator = estimator
         self._alarms = alarms
-        self._roles = sorted(settings.sensors, key=lambda role: (ROLES.index(kind_of(role)), role))
+        self._roles = roles = sorted(settings.sensors, key=lambda role: (ROLES.index(kind_of(role)), role))
         self._circuit = CircuitFlow(settings.circuit, pumps) if settings.circuit else None
         self._guards_flow = settings.own.generator() is not None
-        self._residuals = {role: residual for role in self._roles if (residual := self._residual_for(role))}
-        self._frozen = {role: FrozenWatch(2.0 if "pressure" in kind_of(role) else 10.0) for role in self._residuals}
+        self._residuals = {role: residual for role in roles if (residual := self._residual_for(role))}
+        self._frozen = {
+            role: FrozenWatch(2.0, SLOWEST) if role in PRESSURES else FrozenWatch(10.0, 5 * SLOWEST)
+            for role in self._residuals
+        }
+        self._wild = {role: WildFilter(gate) for role in roles if (gate := gate_for(role, settings))}
+        self._possible = {role: partial(self._could, role) for role in self._wild}
+        self._plausibility = Plausibility(settings, pumps, estimator)
+        self._slow_meter = SlowMeter(0.0 if self._circuit else 0.1 * pumps[0].model.duty_flow)
+        self.cross_check = CrossCheck(settings, pumps, estimator)
+        self._nonsense: list[str] = []
         self._lost_since: dict[str, float] = {}
         self._alarmed: set[str] = set()
         self._wary_until: dict[str, float] = {}
-        self._disagree = Delay(30.0)
+        self._disagree, self._apart = Delay(30.0), False
         self._source = "pressure"
-        self._bias = self._difference = self._now = self._pumped_for = self.circuit_flow = 0.0
+        self._bias = self._difference = self._now = self._dt = self._pumped_for = self.circuit_flow = 0.0
         self.pascal_per_metre = settings.pascal_per_metre
-        self.values: dict[str, float | None] = dict.fromkeys([*ROLES, *self._roles])
+        self.values: dict[str, float | None] = dict.fromkeys([*ROLES, *roles])
         self.samples: dict[str, Sample] = {}
+        self._earlier: dict[str, Sample] = {}
         self.last_known: dict[str, float] = {}
         self.head: float | None = None
         self.gauge: float | None = None
@@ -82,68 +88,161 @@ class SensorValidation:
     def frozen(self) -> bool:
         return "pressure" in self._frozen and self._frozen["pressure"].frozen
 
+    @property
+    def on_backup(self) -> bool:
+        return self.gauge is not None and self._source == "backup_pressure"
+
+    @property
+    def slowest_period(self) -> float:
+        return max(self.refresh_period, self._period("flow"))
+
     def lost_for(self, role: str, now: float) -> float:
         return now - self._lost_since.get(role, now)
 
+    def is_new(self, role: str, now: float, since: float) -> bool:
+        """Whether the sensor has been refreshed after that time. One that only repeats itself may be slow."""
+        watch = self._frozen[role]
+        wait = 0.0 if watch.refresh.fast else OVERDUE * watch.refresh.period or SLOWEST
+        return watch.since > since or (self.samples[role].age <= self._dt and now - since > wait)
+
+    def without_nonsense(self, readings: Readings) -> Readings:
+        """For the guard, to which a failed signal is a dead one, whose last sound value stands."""
+        if not self._nonsense:
+            return readings
+        sound = {role: NONSENSE if role in PRESSURES else Sample(self._wild[role].sound) for role in self._nonsense}
+        return replace(readings, sensors=readings.sensors | sound)
+
     def step(self, sensors: dict[str, Sample], now: float, dt: float, in_touch: bool) -> None:
-        values, running, self._now = self.values, self._estimator.pumping, now
-        self.samples = sensors
+        values, estimator, self._now, self._dt = self.values, self._estimator, now, dt
+        self._earlier, self.samples, running = self.samples, sensors, estimator.pumping
         failed: dict[str, Sample] = {}
         lively = True
         for role in self._roles:
             sample = sensors.get(role, MISSING)
-            watch = self._frozen.get(role)
-            if watch and sample.value is not None and in_touch:
-                # A value that is only waiting for its next read has not repeated itself.
-                is_new = sample.age <= dt
-                if watch.step(sample.value, running, self._residuals[role], now) if is_new else watch.frozen:
-                    sample = FROZEN
-                elif now - watch.since > 20 and role in ROLES[:3]:
-                    lively = False
-            if self._guards_flow and role == "flow" and self._circuit and sample.value is not None:
-                sample = TOO_HIGH if self._circuit.doubts(sample.value, now) else sample
-            values[role] = value = sample.value
-            if value is None:
-                failed[role] = sample
+            if (value := sample.value) is not None and (wild := self._wild.get(role)):
+                period = 0.0
+                if (watch := self._frozen.get(role)) and in_touch:
+                    if watch.step(value, sample.age, running, self._residuals[role], now, dt):
+                        sample = FROZEN
+                    period = watch.refresh.period
+                    if now - watch.since > (2.0 if period else 20.0) and role in ROLES[:3]:
+                        lively = False
+                value = wild.step(value, period, self._possible[role], now, dt)
+                if wild.spikes or wild.confirmed or self._nonsense:
+                    sample = self._note_wild(role, wild) or sample
+            if sample.value is None or value is None:
+                values[role], failed[role] = None, sample
+                if role in self._wild and sample is not NONSENSE:
+                    self._wild[role].forget()
             else:
-                self.last_known[role] = value
-        self._estimator.lively = lively and not self._estimator.suspect
+                values[role] = self.last_known[role] = value
+        if (flow := values["flow"]) is not None:
+            self._check_meter(flow, failed, now)
+        if not self._circuit:
+            self._cross_check(failed, now, dt, in_touch)
+        estimator.lively = lively and not estimator.suspect
         if failed or self._lost_since:
             self._annunciate(failed, now, in_touch)
-        self._choose_head(sensors, now, dt)
+        self._choose_head(now, dt)
         self.gauge = self.head
         if self._circuit:
             self._pumped_for += dt * running
-            self.circuit_flow = self._circuit.step(values["flow"], self._estimator.settled and lively, dt)
-            self.head, self.fresh = self._circuit.curve.head(self.circuit_flow), True
+            self.circuit_flow = self._circuit.step(values["flow"], estimator.settled and lively, dt)
+            self.head, self.fresh, self.refresh_period = self._circuit.curve.head(self.circuit_flow), True, 0.0
         suction = values["suction_pressure"]
         if suction is not None and self._settings.curve.boosts:
             self.inlet = suction / self.pascal_per_metre
 
-    def _choose_head(self, sensors: dict[str, Sample], now: float, dt: float) -> None:
+    def _period(self, role: str) -> float:
+        return self._frozen[role].refresh.period if role in self._frozen else 0.0
+
+    def _could(self, role: str, old: float, new: float) -> bool:
+        watch = self._frozen.get(role)
+        if watch and not (watch.refresh.fast and self._earlier[role].age <= self._dt):
+            return self._plausibility.could_slowly(role, old, new, LARGE * (gate_for(role, self._settings) or 0.0))
+        witnesses = [each for each in ROLES[:4] if self.values[each] is not None and not self._period(each)]
+        moved = movements(self.samples, self._earlier, witnesses)
+        return self._plausibility.could(role, old, new, moved, self._now, self._dt)
+
+    def _note_wild(self, role: str, wild: WildFilter) -> Sample | None:
+        if wild.failed != (role in self._nonsense):
+            self._nonsense = [each for each in self._wild if self._wild[each].failed]
+        if wild.confirmed and role in PRESSURES and not self._circuit and not self._period(role):
+            step, other = wild.confirmed / self.pascal_per_metre, self.values[PRESSURES[role == "pressure"]]
+            if not wild.shifted:
+                self._plausibility.doubt_tank(self._now)
+            else:
+                self._difference += wild.confirmed * (1 if role == "pressure" else -1) * (other is not None)
+                if not self._apart:
+                    self.cross_check.note_shift(role, step, other is None, self._now)
+        return NONSENSE if wild.failed else None
+
+    def _check_meter(self, flow: float, failed: dict[str, Sample], now: float) -> None:
+        watch, circuit = self._frozen["flow"], self._circuit
+        if period := watch.refresh.period:
+            modelled = circuit.modelled() if circuit else self._estimator.model_flow
+            self.values["flow"] = flow = self._slow_meter.step(flow, watch.since, period, modelled, now)
+        if circuit and self._guards_flow and circuit.doubts(flow, now):
+            self.values["flow"], failed["flow"] = None, TOO_HIGH
+
+    def _cross_check(self, failed: dict[str, Sample], now: float, dt: float, in_touch: bool) -> None:
+        values, check, per_metre = self.values, self.cross_check, self.pascal_per_metre
+        main, backup = values["pressure"], values["backup_pressure"]
+        if main is not None and backup is not None:
+            self._compare(main - backup, now, dt)
+        else:
+            self._apart = False
+        if now >= check.due and in_touch and all(self._is_current(role, now) for role in ROLES[:3]):
+            main, backup = (None if each is None else each / per_metre for each in (main, backup))
+            check.step(main, backup, self._apart, values["flow"], now)
+        if self._disagree.step(self._apart, now):
+            self._alarms.set("sensors_disagree", disagreement_message(check.wrong))
+        elif check.doubt:
+            self._alarms.set("sensors_disagree", check.doubt)
+        elif not self._apart:
+            self._alarms.clear("sensors_disagree")
+        for role, why in check.wrong.items():
+            if values[role] is not None and (role == "flow" or main is None or backup is None):
+                values[role], failed[role] = None, Sample(None, problem=why)
+
+    def _is_current(self, role: str, now: float) -> bool:
+        return self.values[role] is None or not self._period(role) or now - self._frozen[role].since < 5
+
+    def _compare(self, difference: float, now: float, dt: float) -> None:
+        if self._is_current("pressure", now) and self._is_current("backup_pressure", now):
+            self._difference += (difference - self._difference) * dt / (10.0 + dt)
+        apart = abs(self._difference) / self.pascal_per_metre / self._settings.curve.design_head
+        self._apart = apart > (TOGETHER if self._apart else APART)
+
+    def _choose_head(self, now: float, dt: float) -> None:
         main, backup, per_metre = self.values["pressure"], self.values["backup_pressure"], self.pascal_per_metre
         pressure, source = (backup, "backup_pressure") if main is None else (main, "pressure")
+        if main is not None and backup is not None:
+            pressure, source = self._choose_between(main, backup)
         if pressure is None:
             self.head = None
             return
-        if main is not None and backup is not None:
-            self._compare(main - backup, now, dt)
         if source != self._source:
-            self._source = source
-            most = 0.05 * self._settings.curve.design_head * per_metre
-            self._bias += max(-most, min(most, self._difference if main is None else -self._difference))
+            self._source, most = source, 0.0 if self._apart else 0.05 * self._settings.curve.design_head * per_metre
+            self._bias += clamp(-self._difference if source == "pressure" else self._difference, -most, most)
         elif self._bias:
             self._bias = self._bias * HANDOVER / (HANDOVER + dt) if abs(self._bias) > 1 else 0.0
         self.head, self._estimator.blended = (pressure + self._bias) / per_metre, self._bias != 0
-        self.fresh = sensors[source].age <= 2 * dt + 0.25
+        self.fresh, self.refresh_period = self.samples[source].age <= 2 * dt + 0.25, self._period(source)
 
-    def _compare(self, difference: float, now: float, dt: float) -> None:
-        self._difference += (difference - self._difference) * dt / (10.0 + dt)
-        apart = abs(self._difference) / self.pascal_per_metre / self._settings.curve.design_head
-        if self._disagree.step(apart > 0.1, now):
-            self._alarms.set("sensors_disagree", "The two pressure sensors disagree. Check both against a gauge.")
-        elif apart < 0.07:
-            self._alarms.clear("sensors_disagree")
+    def _choose_between(self, main: float, backup: float) -> tuple[float, str]:
+        wrong, settings = self.cross_check.wrong, self._settings
+        if not self._apart:
+            # A main sensor that creeps up would leave the top floor dry long before the two are apart.
+            over = self._difference - 0.03 * settings.curve.design_head * self.pascal_per_metre
+            return main - over if over > 0 else main, "pressure"
+        if "pressure" in wrong or "backup_pressure" in wrong:
+            return (backup, "backup_pressure") if "pressure" in wrong else (main, "pressure")
+        # The lower keeps the building served, as far as the higher then stays under max_pressure.
+        ceiling = 0.9 * (settings.max_head or 1.6 * settings.curve.design_head)
+        room = max(0.0, ceiling - settings.curve.head(self._estimator.wanted_flow)) * self.pascal_per_metre
+        pressure = max(min(main, backup), max(main, backup) - room)
+        return pressure, "backup_pressure" if self._difference > 0 else "pressure"
 
     def _residual_for(self, role: str) -> Callable[[float], float | None] | None:
         """What shows that a sensor is frozen; see FrozenWatch. Temperatures are judged by their noise alone."""
@@ -212,27 +311,29 @@ class SensorValidation:
         alarmed: set[str] = set()
         for first, *others in groups.values():
             # One that has only just come back gets no second grace, or it would raise alarm after alarm.
-            if (
-                self.lost_for(first, now) < ALARM_DELAY
-                and first not in self._alarmed
-                and now > self._wary_until.get(first, -1)
-            ):
+            wary = now <= self._wary_until.get(first, -1)
+            if self.lost_for(first, now) < self._grace(first, failed[first]) and not (wary or first in self._alarmed):
                 continue
             # Sensors of one kind share an alarm, which names the first.
             kind, told = kind_of(first), {kind_of(role) for role in alarmed}
             alarmed.add(first)
             if not in_touch or kind in told:
                 continue
-            names = " and ".join(_spoken(role) for role in (first, *others[:3])) + " and more" * (len(others) > 3)
             fallback, covered = self._fallback(kind)
-            suspect = f"{device} and its wiring" if (device := failed[first].device) else "sensor and its connection"
-            message = f"No {names} reading: {failed[first].problem}. {fallback}. Check the {suspect}."
+            message = failure_message([first, *others], failed[first], fallback)
             self._alarms.set(f"{kind}_sensor", message, severity="warning" if covered else None)
         for role in self._alarmed - alarmed:
             if all(kind_of(role) != kind_of(other) for other in alarmed):
                 self._alarms.clear(f"{kind_of(role)}_sensor")
             self._wary_until[role] = now + OFF_DELAY
         self._alarmed = alarmed
+
+    def _grace(self, role: str, sample: Sample) -> float:
+        """Control does without a sensor at once. Its alarm waits where it may yet prove sound."""
+        if sample is FROZEN:
+            refresh, controlled = self._frozen[role].refresh, "flow" if self._circuit else self._source
+            return ALARM_DELAY if refresh.period or (refresh.fast and role == controlled) else SLOWEST
+        return HEARING if sample.problem == self.cross_check.wrong.get(role) else ALARM_DELAY
 
     def _fallback(self, kind: str) -> tuple[str, bool]:
         """What is done without that sensor, and whether it is well covered."""
@@ -249,8 +350,3 @@ class SensorValidation:
         if kind in self.last_known:
             return "Its last value stands", False
         return "The pumps stay off until there is one" if kind == "enable" else "It has no last value", False
-
-
-def _spoken(role: str) -> str:
-    kind, _, name = role.partition(":")
-    return f"{kind.replace('_', ' ')} {name}".strip()

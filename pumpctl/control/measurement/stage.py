@@ -1,12 +1,15 @@
 """The first stage. Later stages read its parts, and tell the estimator when there is something to learn."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.learned import Learned
 from pumpctl.control.measurement.drive_monitoring import DriveMonitoring, Hold
 from pumpctl.control.measurement.estimator import Estimator
+from pumpctl.control.measurement.power_from_current import PowerFromCurrent
 from pumpctl.control.measurement.sensor_validation import SensorValidation
+from pumpctl.control.measurement.stale_drive import StaleDrive
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
 from pumpctl.guard import Guard
@@ -16,7 +19,7 @@ from pumpctl.signals import Event, Readings
 class Measurement:
     """`metered_energy` is what the station's own meter has counted beyond the sum of the pumps."""
 
-    SNAPSHOT = "estimator drive_monitoring sensors metered_energy"
+    SNAPSHOT = "estimator drive_monitoring sensors currents _stale _any_stale metered_energy"
 
     def __init__(
         self,
@@ -31,7 +34,17 @@ class Measurement:
         self.estimator = Estimator(settings)
         self.drive_monitoring = DriveMonitoring(settings, pumps, alarms, events, guard)
         self.sensors = SensorValidation(settings, pumps, self.estimator, alarms)
+        self.currents = PowerFromCurrent(pumps, self.estimator)
+        self._stale = [StaleDrive(pump, pumps, self.estimator, self.sensors) for pump in pumps]
+        self._any_stale = False
         self.metered_energy = 0.0
+
+    def for_guard(self, readings: Readings) -> Readings:
+        """A stale drive is a silent one, and a signal that is nonsense a dead one. All else stays raw."""
+        if self._any_stale:
+            drives = [None if each.stale else drive for each, drive in zip(self._stale, readings.drives, strict=True)]
+            readings = replace(readings, drives=drives)
+        return self.sensors.without_nonsense(readings)
 
     def step(
         self,
@@ -48,14 +61,16 @@ class Measurement:
             for pump, calibration in zip(pumps, learned.pumps, strict=True):
                 pump.calibrate(calibration)
             estimator.advise(learned.flow_correction)
-        pumping, total, summed = False, 0.0, 0.0
-        for pump, reading in zip(pumps, readings.drives, strict=True):
+        pumping, any_stale, total, summed = False, False, 0.0, 0.0
+        for pump, reading, stale in zip(pumps, readings.drives, self._stale, strict=True):
+            if reading and stale.step(reading, self._any_stale, now):
+                any_stale, reading = any_stale or reading.running, None
             pump.observe(reading, dt)
             if pump.reading is not None and (pump.running or pump.reading.power):
                 power = pump.reading.power
                 summed += pump.add_energy(dt * (estimator.predicted_power(pump) if power is None else power))
                 pumping, total = pumping or pump.running, total + (power or 0.0)
-        estimator.pumping, estimator.suspect = pumping, suspect
+        estimator.pumping, estimator.suspect, self._any_stale = pumping, suspect, any_stale
         estimator.power += (total - estimator.power) * dt / (3.0 + dt)
         drives.step(holds, now)
         sensors.step(readings.sensors, now, dt, drives.in_touch)
@@ -64,6 +79,8 @@ class Measurement:
         estimator.inlet = sensors.inlet
         flow = sensors.circuit_flow if self._in_circuit else sensors.values["flow"]
         estimator.step(sensors.head if drives.in_touch else None, flow, pumps, dt)
+        if estimator.settled and now >= self.currents.due:
+            self.currents.learn(now)
 
     def note_settled(self, settled: bool) -> None:
         self.estimator.settled = settled

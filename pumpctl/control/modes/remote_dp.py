@@ -44,14 +44,16 @@ class RemoteDp(DpMode):
     plants = ("closed_loop", "riser")
     # The curve is what it falls back on.
     exponent, follows_curve = 1, False
-    SNAPSHOT = "_idle_at _held_by _lost _starved _target _pairs _short"
+    SNAPSHOT = "_idle_at _held_by _lost _starved _target _pairs _paired_at _short"
 
     def __init__(self, context: Context, settings: RemoteSettings) -> None:
         super().__init__(context, settings)
         self._setpoints = settings.setpoints
         self._target = Lag(settings.response_time)
-        # For each sensor: the local head, and its own, at its last sample.
+        # For each sensor: the local head, and its own, when it was last refreshed.
+        # An old value beside today's local head would ask for the same correction again and again.
         self._pairs: dict[str, tuple[float, float]] = {}
+        self._paired_at = dict.fromkeys(self._setpoints, float("-inf"))
         self._idle_at: float | None = None
         self._held_by: str | None = None
         self._lost: list[str] = []
@@ -99,6 +101,7 @@ class RemoteDp(DpMode):
         if not (able and estimator.pumping) or sensors.head is None:
             self._idle_at = now if able or self._idle_at is not None else None
             self._pairs.clear()
+            self._paired_at = dict.fromkeys(self._setpoints, now)
             self._target.primed = self._target.primed and estimator.pumping
             return
         if self._idle_at is None and not self._target.primed:
@@ -109,8 +112,11 @@ class RemoteDp(DpMode):
             counts = age <= 2 * dt + 1 and (self._idle_at is None or now - age >= self._idle_at + SPIN_UP)
             if role in self._lost:
                 self._pairs.pop(role, None)
-            elif value is not None and counts:
+            elif not counts:
+                self._paired_at[role] = now
+            elif value is not None and sensors.is_new(role, now, self._paired_at[role]):
                 self._pairs[role] = (estimator.smooth_head, value / sensors.pascal_per_metre)
+                self._paired_at[role] = now
 
     def head(self, curve: SetpointCurve, on_curve: float, now: float, dt: float) -> float:
         scale = curve.design_head / self.context.settings.curve.design_head

@@ -30,7 +30,7 @@ BLIND_RUN = 10.0
 
 
 class Sequencer:
-    SNAPSHOT = """stager sleeper no_flow fill housekeeping trial _fallback _switching _carried _loop _state _target
+    SNAPSHOT = """stager sleeper no_flow fill housekeeping trial fallback _switching _carried _loop _state _target
         _stops_blind"""
 
     def __init__(self, settings: StationSettings, measured: Measurement, alarms: Alarms) -> None:
@@ -42,7 +42,7 @@ class Sequencer:
         self.sleeper = Sleeper(settings, settings.sleep, estimator, loop) if settings.sleep else None
         self.no_flow = NoFlowStop(settings.no_flow) if settings.no_flow else None
         self.fill = PipeFill(settings, estimator)
-        self._fallback = Fallback(settings, estimator, self.stager)
+        self.fallback = Fallback(settings, measured, self.stager)
         self._switching = Switching(settings, estimator, self.stager)
         self.housekeeping = Housekeeping(settings, measured, alarms)
         self.trial = StandbyTrial(settings, measured, self.stager.planner, alarms)
@@ -196,7 +196,7 @@ class Sequencer:
             self._loop.release()
             return "holding"
         if self._state != "fallback":
-            self._fallback.begin(on)
+            self.fallback.begin(on)
         if self.sleeper:
             self.sleeper.wake()
         for pump in on:
@@ -209,7 +209,7 @@ class Sequencer:
             pump.stop(now, "it is not needed")
         if not (on := self._on()):
             return "waiting"
-        shutoff = self._fallback.step(on, setpoint, self._sensors.values["flow"], now, dt)
+        shutoff = self.fallback.step(on, setpoint, self._sensors.values["flow"], now, dt)
         # A sensor without noise that is wrongly taken for frozen would never move while the pumps hold steady.
         self._impose(0.95 * shutoff if self._sensors.frozen and now % 300 < 15 else shutoff)
         return "fallback"

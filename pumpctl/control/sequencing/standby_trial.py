@@ -111,6 +111,9 @@ class StandbyTrial:
         measured, settings = self._measured, self._settings
         if any(is_held_back(pump) or is_outworked(pump, on, measured) for pump in on):
             return True
+        if measured.sensors.cross_check.heard:
+            # These pumps contradict a sensor, and only another can show which is wrong.
+            return True
         flat_out = all(pump.reference > 0.97 * pump.driven.max_speed for pump in on)
         if settings.circuit and not seen.flow:
             short = flat_out and any(alarm.code in SHORT_ALARMS for alarm in self._alarms.status())

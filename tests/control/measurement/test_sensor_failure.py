@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import pytest
 from pytest import approx
 
 from pumpctl.simulator.faults import Fault
 from tests.control.protections.test_protections import booster, guarded, loop, raised, serving
-from tests.rig import M3H, Rig, steps
+from tests.live import pumpctl
+from tests.rig import M3H, Rig, example, steps, write_site
 
 
 def dead(sensor, start=200, duration=400):
@@ -124,3 +127,36 @@ def test_the_flow_estimates_bar_covers_a_pump_that_runs_on_unseen():
     rig = Rig("booster", steps((0, 40), scale=M3H), faults=(Fault("drive_mute", 300, pump=0),))
     before, after = rig.skip(299).status(), rig.skip(303).status()
     assert before.flow_bar < 10 * M3H < 40 * M3H - after.estimated_flow < after.flow_bar
+
+
+ON_DRIVE = "pressure: {bus: field, device_id: 10, input: 0", "pressure: {bus: field, device_id: 1, input: 50"
+
+
+def reporting(site, what):
+    settings, plant = site
+    starters = (replace(u, reports_power=what == "power", reports_current=what is not None) for u in plant.starters)
+    return settings, replace(plant, starters=tuple(starters))
+
+
+@pytest.mark.parametrize("strength", [0.9, 1.1])
+@pytest.mark.parametrize(("what", "said"), [("power", "their power"), ("current", "their current"), (None, "design")])
+def test_a_booster_whose_only_sensor_dies_with_a_drive_runs_the_pumps_that_it_needs(what, said, strength):
+    site, demand = reporting(example("booster", ON_DRIVE), what), steps((0, 14), (300, 30), scale=M3H)
+    rig = Rig(site, demand, strength, meter=False, faults=(Fault("drive_isolated", 200, pump=0),), no_load_current=0.4)
+    rows = rig.skip(200).trace(600)
+    assert max(row.head for row in rows) < 70
+    assert all(row.served for row in rows if row.time > 360)
+    assert "no setpoint is held" in rig.status().reason and said in rig.status().reason
+
+
+@pytest.mark.parametrize("what", ["power", "current", None])
+def test_a_blind_loop_with_no_meter_follows_a_rise_in_load(what):
+    site = reporting(example("heating-loop"), what)
+    rig = Rig(site, steps((0, 0.2), (300, 0.9)), meter=False, faults=(dead("pressure"),))
+    assert all(row.served for row in rig.skip(360).trace(590))
+
+
+@pytest.mark.parametrize(("name", "warned"), [("booster", 1), ("protected-booster", 0)])
+def test_check_warns_of_an_only_sensor_that_dies_with_a_drive(tmp_path, name, warned):
+    result = pumpctl("check", write_site(tmp_path, name, ON_DRIVE))
+    assert (result.returncode, (result.stdout + result.stderr).count("read through p1's drive")) == (0, warned)
