@@ -135,6 +135,9 @@ class Delivery:
             # Once other pumps have joined, it slows until little is expected of it. Only delivering clears it then.
             still = suspected and power < 1.1 * idle and not self._least_flow(speed)
             self.blocked = credible and power < 1.25 * idle and (still or self._blocked(power, short))
+            if self._guessed and credible and short and power < 1.7 * idle and not self.blocked:
+                # It may take far more at no flow than was guessed, so the meter or the Δp decides.
+                self.blocked = self._nothing_metered() or self._makes_no_head(speed)
             return credible or power > 0.8 * idle
         if credible or (short and power > 0):
             self.dry = 1.0
@@ -191,8 +194,8 @@ class Delivery:
         if self._sensors.head is None:
             return 0.0
         doubt = 0.05 if estimator.calibrated else MODEL_DOUBT
-        if self._guessed and not self._outdone:
-            # What is learned at one flow says little of another, where the curve's shape is not known.
+        if self._guessed and not self._outdone and not self._settings.circuit:
+            # What is learned at one flow says little of another. A fixed circuit keeps it near its nameplate's point.
             doubt = GUESSED_HEAD
         lift = estimator.lift(estimator.smooth_head)
         if self._filling:

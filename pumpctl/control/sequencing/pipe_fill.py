@@ -14,6 +14,8 @@ TOP, SERVICE_HEAD = 0.8, 10.0
 SPARE, STEP = 0.08, 2.3
 # The rise of the pressure, in shares of the setpoint a second: one that is too slow, and one that is clear of noise.
 STILL, CLEAR = 0.002, 0.004
+# Lower floors may draw most of the flow. Under this rise it is raised, up to about a pump's duty flow.
+BRISK, DUTY_SPARE = 0.006, 0.5
 LOOK_EVERY = 2.5
 
 
@@ -47,7 +49,8 @@ class PipeFill:
         """The shut-off head to run at."""
         estimator, most = self._estimator, pump.model.a * pump.driven.max_speed**2
         empty = estimator.head < EMPTY * setpoint
-        if empty and estimator.slope < STILL * setpoint and self._time:
+        slow = estimator.slope < BRISK * setpoint and self._spare < DUTY_SPARE * setpoint and len(self._heads) > 5
+        if self._time and (slow or (empty and estimator.slope < STILL * setpoint)):
             self._spare += most * dt / self._time
         self._since_look += dt
         self._samples.append(estimator.sample)
@@ -67,7 +70,10 @@ class PipeFill:
             return False
         noise = sum([abs(later - earlier) for earlier, later in pairwise(samples)]) / len(samples) ** 1.5 / per_rise
         levelled = max(rises) > CLEAR and rises[-1] < min(0.4 * max(rises), max(rises) - 8 * noise)
-        return levelled or (not empty and len(rises) > 3 and sum(rises[-3:]) < STILL)
+        # Taps level off at once. After a long rise it is only noise, or a floor's branch filling.
+        levelled = levelled and len(rises) < 6
+        falling = len(rises) > 1 and rises[-1] < -max(STILL, 4 * noise)
+        return levelled or falling or (not empty and len(rises) > 3 and sum(rises[-3:]) < STILL)
 
 
 def _top(setpoint: float) -> float:

@@ -69,6 +69,14 @@ def test_a_closed_valve_is_still_found(shape):
     assert (raised(rig.skip(300)), rig.status().pumps["p1"].running) == (["closed_valve"], False)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize(("name", "meter"), [("heating-loop", False), ("primary", True)])
+def test_a_closed_valve_is_found_by_the_dp_or_the_meter_whatever_the_shape(name, meter, shape):
+    fault = Fault("closed_valve", 15, pump=0)
+    rig = Rig(with_nameplate(example(name), shape), steps((0, 0.5)), meter=meter, faults=(fault,)).skip(75)
+    assert (raised(rig), rig.plant.drives[0].run) == (["closed_valve"], False)
+
+
 @pytest.mark.parametrize("meter", [True, False])
 def test_a_very_weak_pump_that_moves_water_is_not_stopped_as_blocked(meter):
     rig = loop(strength=0.65, meter=meter, load=0.8).skip(600)

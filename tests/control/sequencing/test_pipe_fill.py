@@ -34,7 +34,6 @@ def test_after_any_outage_one_pump_refills_it(outage, empty):
         {"strength": 0.9},
         {"strength": 1.1, "meter": False},
         {"feedback_delay": 1.0, "sensor_lag": 2.0},
-        {"system": replace(BUILDING, riser_volume=1.5)},
         {"sensor_noise": 0.002},
     ],
 )
@@ -42,6 +41,22 @@ def test_on_other_plants(options):
     rig = booster(Fault("power_cut", 20, 30), Fault("drained", 40, value=0.33), flow=3, **options).skip(41)
     flow, pumps = refill(rig)
     assert flow < 16 and pumps == 1
+
+
+def test_a_wide_riser_is_filled_no_harder_than_if_it_were_empty():
+    wide = replace(BUILDING, riser_volume=1.5)
+    part, whole = (
+        refill(booster(Fault("power_cut", 20, 30), Fault("drained", 40, value=share), flow=3, system=wide).skip(41))
+        for share in (0.33, 1.0)
+    )
+    assert part[0] <= 1.05 * whole[0] < 25 and part[1] == 1
+
+
+@pytest.mark.parametrize("flow", [8, 12])
+def test_with_lower_floors_drawing_water_is_back_at_the_top_within_2_min_of_a_dip(flow):
+    site = example("booster", ("      lift: 36 m", "      lowest_outlet: 3 m\n      lift: 36 m"))
+    rig = booster(Fault("drive_trip", 20, 1), base=site, flow=flow)
+    assert not rig.skip(50).plant.served and rig.skip(141).plant.served
 
 
 def test_a_heavy_draw_at_wake_up_is_no_drained_riser():
