@@ -63,3 +63,33 @@ class OneDrive(FixedPid):
         if self._boosted.step(self._phase == "boosting", now):
             self._phase = "asleep"
         return [DriveCommand(True, speed)] + [FULL] * self.running + [OFF] * (count - 1 - self.running)
+
+
+class PlainPanel(FixedPid):
+    """A drive on every pump, and one fixed PI. It sleeps after 30 s under the speed `slow`, and wakes 4 % low.
+
+    It adds a pump after 4 s at full speed, and drops one after 4 s under `fewer`. It counts no starts.
+    """
+
+    def __init__(self, settings, gains, slow, fewer):
+        super().__init__(settings, gains, 1)
+        self._slow, self._fewer = slow, fewer
+        self._flat_out, self._idle, self._sleepy = Delay(4), Delay(4), Delay(30)
+
+    def __call__(self, now, readings):
+        settings, count = self._settings, len(self._settings.pumps)
+        pressure = readings.sensors["pressure"].value / settings.pascal_per_metre / settings.curve.design_head
+        if not self.running:
+            if pressure > 0.96:
+                return [OFF] * count
+            self.running = 1
+            self._pid.set_auto_mode(True, last_output=self._slow)
+        speed = self.step(pressure)
+        more = self._flat_out.step(speed >= 1 and self.running < count, now)
+        fewer = self._idle.step(speed < self._fewer and self.running > 1, now)
+        if more or fewer:
+            self.running, self._flat_out.since, self._idle.since = self.running + more - fewer, None, None
+        if self._sleepy.step(speed < self._slow and self.running == 1, now):
+            self.running, self._sleepy.since = 0, None
+            self._pid.set_auto_mode(False)
+        return [DriveCommand(True, speed)] * self.running + [OFF] * (count - self.running)

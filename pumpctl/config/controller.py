@@ -7,7 +7,6 @@ from pumpctl.config.protection import protection_settings, rotation_settings
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.sensor_schema import LevelSensor
 from pumpctl.config.station_schema import Limits, PumpSpec, SleepSpec, StationSpec
-from pumpctl.control.blocks import clamp
 from pumpctl.control.modes import MODES
 from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import (
@@ -27,6 +26,8 @@ from pumpctl.physics.tank import Tank
 # A booster must answer in seconds; a closed loop has the building's thermal mass behind it.
 _BOOSTER_STAGING = StagingSettings(delay=20, urgent_delay=1, min_run=60, min_rest=3, transfer_time=8, hysteresis=0)
 _LOOP_STAGING = StagingSettings(delay=120, urgent_delay=3, min_run=300, min_rest=10, transfer_time=15, hysteresis=0)
+# A booster's tank must carry the demand for this long, or the pumps hold the setpoint.
+_SHORTEST_REST = 10.0
 
 
 def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpModel]) -> StationSettings:
@@ -159,9 +160,15 @@ def _sleep(
     spec = spec or SleepSpec.model_construct(enabled=tank is not None)
     if not spec.enabled:
         return None
-    wake_drop = max(0.0, 0.05 - spec.boost) if spec.wake_drop is None else spec.wake_drop
-    idle = curve.zero_flow_head
+    idle, wake_drop = curve.zero_flow_head, spec.wake_drop
+    if wake_drop is None:
+        # A setpoint that allows for the friction at peak flow has that much in hand at light demand.
+        in_hand = tank and idle == curve.design_head and tank.precharge < 0.92 * idle
+        wake_drop = max(0.04 if in_hand else 0.0, 0.05 - spec.boost)
     drawdown = tank.water(idle * (1 + spec.boost)) - tank.water(idle * (1 - wake_drop)) if tank else 0.0
     smallest = min(each.driven.pump.duty_flow for each in pumps)
-    flow = spec.flow or clamp(drawdown / 60, 0.03 * smallest, 0.1 * smallest)
-    return SleepSettings(spec.boost, wake_drop, flow, 15.0 if spec.delay is None else spec.delay)
+    # The nearer a pump is to its duty flow, the less a rest saves, and the longer it has to be.
+    light = max(min(drawdown / _SHORTEST_REST, 0.14 * smallest), min(drawdown / 45, 0.4 * smallest))
+    flow = spec.flow or light or 0.03 * smallest
+    delay = 15.0 if spec.delay is None else spec.delay
+    return SleepSettings(spec.boost, wake_drop, flow, delay, max(_SHORTEST_REST, drawdown / flow))

@@ -107,11 +107,11 @@ class SleepSpec(Section):
     boost: Annotated[float, *measure("share", "0 %", "50 %")] = 0.1
     """How far over the setpoint the tank is filled before stopping. Default 10 %."""
     wake_drop: Annotated[float, *measure("share", "0 %", "50 %")] | None = None
-    """How far under the setpoint the pressure may fall in sleep. Default 0, or what makes 5 % with `boost`."""
+    """How far under the setpoint the pressure may fall in sleep. Default 4 %; with `friction`, 0. See Control."""
     flow: Flow | None = None
-    """Less than this is no demand. Default: what empties the tank's drawdown in a minute; in a loop, 3 % of design."""
+    """The pumps rest under this flow. Default: from the tank and the pumps; in a loop, 3 % of design."""
     delay: Seconds | None = None
-    """How long demand must be gone. Default 15 s; in a loop, 2 min."""
+    """How long demand must be light. Default 15 s; in a loop, 2 min."""
     check_every: Annotated[float, *measure("time", "10 s", "1 d")] = 900.0
     """In a loop: how long the pumps stand before they look for demand. Default 15 min."""
     check_for: Annotated[float, *measure("time", "10 s", "1 h")] = 30.0

@@ -130,6 +130,11 @@ class ControlledPump:
         """How long until its starts in the last hour allow another."""
         return self._starts[0] + 3600 - now if len(self._starts) == self._starts.maxlen else 0.0
 
+    def has_starts_to_spare(self, now: float) -> bool:
+        """Whether one more would still leave a sixth of the hour's starts, for when the demand needs them."""
+        most = self._starts.maxlen or 1
+        return sum([now - each < 3600 for each in self._starts]) < max(1, most - max(1, most // 6))
+
     def wait(self, now: float) -> float:
         return max(self.stopped_at + self._station.staging.min_rest - now, self.starts_wait(now), self.held_until - now)
 

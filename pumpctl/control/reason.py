@@ -77,7 +77,12 @@ def _doing(station: Station) -> str:
         return f"a pump is needed, and starts in {wait:.0f} s, when its rest time and starts per hour allow"
     if state == "sleeping" and station.sequencer.sleeper:
         wake = station.sequencer.sleeper.wake_head(station.duty.target or 0.0)
-        return f"asleep because there is no demand, until the pressure nears {station.settings.kpa(wake)}"
+        why = station.sequencer.sleeper.why_asleep()
+        return f"asleep because {why}, until the pressure nears {station.settings.kpa(wake)}"
+    if state == "boosting" and station.sequencer.sleeper and station.sequencer.sleeper.phase != "boosting":
+        if station.sequencer.sleeper.phase == "returning":
+            return f"the tank would not carry the demand for long, so going back to the setpoint with {_speeds(pumps)}"
+        return f"there is little demand, so the tank carries it, while the pumps idle: {_speeds(pumps)}"
     if state == "standby":
         return f"stopped because {station.modes.resting()}" + (
             f", until {station.modes.scheduler.until()}" if station.modes.scheduler.closed else ""
@@ -98,10 +103,7 @@ def _doing(station: Station) -> str:
         else "a pump that cannot be controlled carries the load",
         "holding": "the pressure reading is late, so the pumps stay as they are",
         "filling": f"filling empty pipes gently, with {_speeds(pumps)}",
-        "boosting": (
-            "there is no demand, so the tank is being filled before sleep, "
-            f"now to {station.settings.kpa(station.duty.target)}"
-        ),
+        "boosting": f"there is little demand, so the tank is being filled before sleep, with {_speeds(pumps)}",
     }[state]
 
 
@@ -147,8 +149,8 @@ def _running(station: Station) -> list[str]:
     if station.duty.target is None:
         return [f"running {pumps} because the mode is constant speed"]
     setpoint = station.settings.kpa(station.duty.target)
-    if sleeper and sleeper.phase == "probing":
-        return [f"dipping to {setpoint} with {pumps}, to see whether any water is being drawn"]
+    if sleeper and sleeper.phase == "dipping":
+        return [f"dipping a little under {setpoint} with {pumps}, to see whether any water is being drawn"]
     mode = station.modes.active
     origin = mode and mode.purpose(now)
     if mode and mode.flow is not None:

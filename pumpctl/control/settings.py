@@ -61,12 +61,16 @@ class StagingSettings:
 
 @dataclass(frozen=True, slots=True)
 class SleepSettings:
-    """`boost` and `wake_drop` are shares of the setpoint at zero flow."""
+    """`boost` and `wake_drop` are shares of the setpoint at zero flow.
+
+    Demand is light if the tank carries it through that band for `shortest`, as a sound tank does under `flow`.
+    """
 
     boost: float
     wake_drop: float
     flow: float
     delay: float
+    shortest: float
 
 
 @dataclass(frozen=True, slots=True)

@@ -144,7 +144,8 @@ class SavingsMeter:
 
     @property
     def _idle_flow(self) -> float:
-        return 0.5 * self._settings.sleep.flow if self._settings.sleep else float("inf")
+        sleep, pump = self._settings.sleep, self._settings.pumps[0].driven.pump
+        return min(0.5 * sleep.flow, 0.03 * pump.duty_flow) if sleep else float("inf")
 
     def status(self, hour_of_week: int) -> SavingsStatus:
         totals, named = self.totals, self._settings.baseline

@@ -66,8 +66,9 @@ class PumpGroup:
         flow = demand(head)
         if flow < sleep_flow:
             # They sleep, and fill the tank now and then at a modest flow.
-            filling = self.on_curve(lambda _: head, lambda _: 4 * sleep_flow)
-            return replace(filling, flow=flow, power=filling.power * flow / (4 * sleep_flow))
+            fill = max(sleep_flow, min(4 * sleep_flow, 0.5 * self._sets[0][0].pump.duty_flow))
+            filling = self.on_curve(lambda _: head, lambda _: fill)
+            return replace(filling, flow=flow, power=filling.power * flow / fill)
         options = []
         for chosen in self._sets:
             point = meet_duty(chosen, flow, head)

@@ -66,10 +66,12 @@ class LowFlow(Protection):
 
     def cause(self, seen: Situation) -> bool:
         sleep, metered = self.settings.sleep, self.sensors.values["flow"]
-        if sleep and self._as_usual and (metered is None or metered >= sleep.flow):
+        if sleep and seen.target and self.sensors.head is not None and all(u.role in REGULATED for u in seen.sound):
+            # Between sleeps a pump fills the tank, which a meter beyond it does not see, or idles with little heat.
+            if self.estimator.slope > 0.003 * seen.target or all(u.reference <= u.allowed(0.0) for u in seen.sound):
+                return False
             # A booster stays awake for a draw that counts. No estimate is as fine as its test of that.
-            regulating = seen.target is not None and self.sensors.head is not None
-            if regulating and all(pump.role in REGULATED for pump in seen.sound):
+            if self._as_usual and (metered is None or metered >= sleep.flow):
                 return False
         return bool(seen.sound) and self.is_under_minimum(seen.sound)
 

@@ -39,7 +39,8 @@ class Sequencer:
         self._estimator = estimator = measured.estimator
         self._loop = loop = LoopRequest()
         self.stager = Stager(settings, measured.pumps, estimator, loop)
-        self.sleeper = Sleeper(settings, settings.sleep, estimator, loop) if settings.sleep else None
+        regulates = settings.curve.boosts and not settings.own.switching_bands(1)
+        self.sleeper = Sleeper(settings, estimator, loop, self.stager) if regulates else None
         self.no_flow = NoFlowStop(settings.no_flow) if settings.no_flow else None
         self.fill = PipeFill(settings, estimator)
         self.fallback = Fallback(settings, measured, self.stager)
@@ -220,16 +221,12 @@ class Sequencer:
         target, why, sleeper, stager = setpoint, "pressure is wanted", self.sleeper, self.stager
         if not on and (self._settings.circuit or (self.no_flow and self.no_flow.checking)):
             why = "flow is wanted" if self._settings.circuit else "it is time to check for demand"
+        slowed = sleeper and sleeper.phase in ("dipping", "probing", "idling")
+        idle = demand.idle_head + demand.easing
         if sleeper and may_sleep and not self.fill.active:
-            if on and sleeper.phase == "asleep":
-                sleeper.wake()
-            elif not on and sleeper.phase != "asleep" and self._estimator.head > 1.02 * demand.idle_head:
-                sleeper.fall_asleep()
-            self._target = target = sleeper.step(
-                setpoint, demand.idle_head + demand.easing, lambda: stager.may_all_stop(on, now), now, dt
-            )
+            self._target = target = sleeper.step(on, setpoint, idle, now, dt)
             if sleeper.phase == "asleep":
-                self._stop(on, now, "there is no demand", wake=False)
+                self._stop(on, now, sleeper.why_asleep(), wake=False)
                 return "sleeping"
             why = sleeper.woke_because or why
         elif sleeper:
@@ -241,8 +238,8 @@ class Sequencer:
                 stager.add_one((), now, "the pipes are empty, and are filled gently")
             else:
                 stager.lead(now, target, "it stands in for a failed pump" if self._drives.lost else why)
-        elif not self.fill.active:
-            stager.step(on, min(setpoint, target), self._drives.lost, now, dt, not sleeper or sleeper.phase == "awake")
+        elif not self.fill.active and (not sleeper or sleeper.phase == "awake"):
+            stager.step(on, setpoint, self._drives.lost, now, dt)
         if not (on := self._on()):
             return "waiting"
         if self.fill.active:
@@ -252,7 +249,15 @@ class Sequencer:
         if not sleeper:
             return "running"
         sleeper.woke_because = ""
-        return "boosting" if sleeper.phase == "boosting" else "running"
+        if sleeper.phase != "awake":
+            stager.pause()
+            self._impose(sleeper.shutoff(on, setpoint, idle))
+            return "running" if sleeper.phase == "dipping" else "boosting"
+        for pump in on if slowed else ():
+            # The loop takes a pump over at the speed that it finds.
+            speed = pump.driven.matched_speed(sleeper.shutoff(on, setpoint, idle))
+            pump.run_at(pump.allowed(max(speed, pump.reference)))
+        return "running"
 
     def _impose(self, shutoff: float) -> None:
         self._loop.release()

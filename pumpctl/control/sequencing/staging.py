@@ -67,8 +67,12 @@ class Stager:
         flow = max(0.0, self._estimator.tank_outflow())
         for pump in self.planner.cheapest((), flow, self._estimator.lift(target), now)[0]:
             pump.start(now, why)
+        self.pause()
+
+    def pause(self) -> None:
+        """While the pressure loop is not in charge. What was steady or pending is so no longer."""
         self._shortfall = 0.0
-        self._steady_before = self._cheaper.since = None
+        self._steady_before = self._cheaper.since = self._beyond.since = self._settled.since = None
         self.planner.start_afresh()
 
     def add_one(
@@ -97,6 +101,15 @@ class Stager:
             return False
         return self.could_start_again(now) and now - min(pump.started_at for pump in on) >= self._settings.min_run
 
+    def may_sleep(self, on: Sequence[ControlledPump], rest: float, now: float) -> bool:
+        """For a booster, which has `rest` seconds to spare, but may need a pump at any moment."""
+        if rest < 0 or not self.may_all_stop(on, now):
+            return False
+        usable = [u for u in self._pumps if u.problem is None and u.mode == "auto" and not u.fixed]
+        usable = [u for u in usable if u.starts_wait(now) <= 0]
+        ready = rest >= self._settings.min_rest or any(u.may_start(now) for u in usable if u not in on)
+        return ready and bool(usable) and all(u.has_starts_to_spare(now) for u in usable)
+
     def could_start_again(self, now: float) -> bool:
         return any(u.problem is None and u.mode == "auto" and u.starts_wait(now) <= 0 for u in self._pumps)
 
@@ -109,9 +122,7 @@ class Stager:
                         return old, new
         return None
 
-    def step(
-        self, on: Sequence[ControlledPump], target: float, lost: int, now: float, dt: float, economise: bool
-    ) -> None:
+    def step(self, on: Sequence[ControlledPump], target: float, lost: int, now: float, dt: float) -> None:
         """`lost` is how many pumps on duty have just failed."""
         estimator = self._estimator
         error = (target - estimator.head) / target
@@ -166,12 +177,12 @@ class Stager:
             self.planner.note_step_up(now)
             why = "the flow is beyond the running pumps" if flow >= self._least else "a fixed-speed pump gives too much"
             self._change(duty, self._plan, now, why, urgent=error > 0.01)
-        elif self._cheaper.step(differs and economise, now) and max(self._holds(duty, now).values()) <= 0:
+        elif self._cheaper.step(differs, now) and max(self._holds(duty, now).values()) <= 0:
             if conductance_of(self._plan) > conductance_of(duty):
                 self.planner.note_step_up(now)
             why = f"{names_of(self._plan)} will take about {self._saving:.0%} less power"
             self._change(duty, self._plan, now, why if self._saving >= 0.005 else "it is not needed")
-        elif self._loop.settled and economise and not self._is_pending(now) and (swap := self.changeover(duty, now)):
+        elif self._loop.settled and not self._is_pending(now) and (swap := self.changeover(duty, now)):
             self._change(
                 duty, (*[pump for pump in duty if pump is not swap[0]], swap[1]), now, "it is time to change over"
             )

@@ -167,7 +167,7 @@ def test_starts_per_hour_keep_a_pump_running_and_not_the_taps_dry():
     )
     rig = booster(base=(one, replace(plant, pumps=plant.pumps[:1])), flow=0.8)
     assert min(row.head for row in rig.skip(30).trace(3500)) > 0.95 * 43
-    assert (len(rig.logged("start")), raised(rig)) == (5, ["frequent_starts", "low_flow"])
+    assert (len(rig.logged("start")), raised(rig)) == (4, [])
 
 
 def test_a_skip_band_is_never_dwelt_in_nor_hopped_across():
