@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -112,7 +113,9 @@ def test_a_pump_that_takes_far_more_power_than_its_model_still_sleeps():
 def test_steady_demand_without_a_meter_is_seldom_stirred(power):
     rig = booster((0, 8), meter=False, starters=(Starter(reports_power=power),) * 3)
     rows = rig.skip(1000).trace(2800)
-    assert sum(abs(row.head / 43.3 - 1) > 0.02 for row in rows) < 0.02 * len(rows)
+    tries = sum(after.state == "boosting" != before.state for before, after in pairwise(rows))
+    assert tries <= (0 if power else 2)
+    assert sum(abs(row.head / 43.5 - 1) > 0.02 for row in rows) * 0.25 <= 30 * tries
     assert (unserved(rows), rig.logged("stop")) == (0, [])
 
 
