@@ -108,8 +108,13 @@ def _doing(station: Station) -> str:
 
 
 def _without_pressure(station: Station) -> str:
-    fallback, wrong = station.sequencer.fallback, station.measurement.sensors.cross_check.wrong
-    why = "the pressure sensor is not believed" if wrong.keys() - {"flow"} else "the pressure is unknown"
+    fallback, sensors = station.sequencer.fallback, station.measurement.sensors
+    if sensors.gauge is not None:
+        why = f"the pressure is refreshed only every {sensors.refresh_period:.0f} s"
+    elif sensors.cross_check.wrong.keys() - {"flow"}:
+        why = "the pressure sensor is not believed"
+    else:
+        why = "the pressure is unknown"
     if fallback.basis is None:
         how = "enough pumps run for the design flow"
     elif fallback.basis == "meter":

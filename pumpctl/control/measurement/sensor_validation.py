@@ -11,7 +11,7 @@ from pumpctl.control.measurement.cross_check import CrossCheck
 from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.measurement.frozen import DRIFT, OVERDUE, FrozenWatch
 from pumpctl.control.measurement.sensor_advice import FALLBACKS, disagreement_message, failure_message
-from pumpctl.control.measurement.slow_meter import SlowMeter
+from pumpctl.control.measurement.slow_sensors import SlowDp, SlowMeter, SlowPressure
 from pumpctl.control.measurement.wild import LARGE, PRESSURES, Plausibility, WildFilter, gate_for, movements
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
@@ -27,6 +27,8 @@ ALARM_DELAY = 2.0
 # A value that stays put may only be slow, up to this period. One that has jumped may yet be borne out by the pumps.
 SLOWEST = 65.0
 HEARING = 30.0
+# Beyond these periods, slowing the loop is not enough for a closed loop, and for a booster.
+SLOW_DP, SLOW_PRESSURE = 4.0, 11.0
 # Two pressure sensors disagree from this share of the design head, until they are back within the second.
 APART, TOGETHER = 0.1, 0.07
 # After a change of sensor, the difference between the two fades over this time.
@@ -43,8 +45,8 @@ class SensorValidation:
     """
 
     SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow cross_check _circuit
-        _frozen _wild _plausibility _slow_meter _earlier _nonsense _disagree _apart _lost_since _alarmed _wary_until
-        _source _bias _difference _now _dt _pumped_for"""
+        _frozen _wild _plausibility _slow_meter _slow_pressure _earlier _nonsense _disagree _apart _lost_since
+        _alarmed _wary_until _source _bias _difference _now _dt _pumped_for"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
@@ -65,6 +67,9 @@ class SensorValidation:
         self._possible = {role: partial(self._could, role) for role in self._wild}
         self._plausibility = Plausibility(settings, pumps, estimator)
         self._slow_meter = SlowMeter(0.0 if self._circuit else 0.1 * pumps[0].model.duty_flow)
+        self._slow_pressure = (
+            SlowPressure(pumps, estimator) if settings.curve.boosts else SlowDp(settings, pumps, estimator)
+        )
         self.cross_check = CrossCheck(settings, pumps, estimator)
         self._nonsense: list[str] = []
         self._lost_since: dict[str, float] = {}
@@ -91,6 +96,10 @@ class SensorValidation:
     @property
     def on_backup(self) -> bool:
         return self.gauge is not None and self._source == "backup_pressure"
+
+    @property
+    def too_slow(self) -> bool:
+        return self.refresh_period > (SLOW_PRESSURE if self._settings.curve.boosts else SLOW_DP)
 
     @property
     def slowest_period(self) -> float:
@@ -149,6 +158,9 @@ class SensorValidation:
             self._pumped_for += dt * running
             self.circuit_flow = self._circuit.step(values["flow"], estimator.settled and lively, dt)
             self.head, self.fresh, self.refresh_period = self._circuit.curve.head(self.circuit_flow), True, 0.0
+        elif self.too_slow and self.head is not None:
+            changed_at, metered = self._frozen[self._source].since, None if self._period("flow") else values["flow"]
+            self.head = self._slow_pressure.step(self.head, changed_at, self.refresh_period, metered, now)
         suction = values["suction_pressure"]
         if suction is not None and self._settings.curve.boosts:
             self.inlet = suction / self.pascal_per_metre

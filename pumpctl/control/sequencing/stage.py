@@ -192,7 +192,9 @@ class Sequencer:
 
     def _run_blind(self, on: list[ControlledPump], setpoint: float, now: float, dt: float) -> str:
         self.fill.active = False
-        if self._sensors.lost_for("pressure", now) < ALARM_DELAY and not self._sensors.frozen:
+        if self._sensors.lost_for("pressure", now) < ALARM_DELAY and not (
+            self._sensors.frozen or self._sensors.too_slow
+        ):
             # Most gaps are a sample or two long.
             self._loop.release()
             return "holding"

@@ -84,6 +84,13 @@ def test_a_lone_sensor_that_drifts_high_does_not_leave_the_building_short(make, 
     assert (blamed(rig), rig.plant.served) == (["pressure_sensor"], True)
 
 
+@pytest.mark.parametrize(("make", "reads", "rise"), [(booster, 0.42, 30 * M3H), (light_loop, 0.31, 0.5)])
+def test_a_blocked_impulse_line_that_still_has_noise_is_found(make, reads, rise):
+    rig = make(Fault("sensor_gain", 200, sensor="pressure", value=0.0), shift(reads), Fault("load", 600, value=rise))
+    assert max(row.head for row in rig.skip(200).trace(900)) < 70
+    assert (blamed(rig)[-1], rig.plant.served) == ("pressure_sensor", True)
+
+
 def test_a_sensor_that_never_agreed_has_an_alarm_and_is_still_used():
     rig = booster(Fault("sensor_gain", 0, sensor="pressure", value=0.62), flow=4).skip(500)
     assert (blamed(rig), rig.status().state) == (["sensors_disagree"], "running")

@@ -44,6 +44,25 @@ def test_the_refresh_period_is_found(period):
     assert "pressure_sensor" not in raised(rig)
 
 
+@pytest.mark.parametrize("meter", [True, False])
+@pytest.mark.parametrize("period", [5, 20, 60])
+def test_a_loop_whose_own_sensor_is_slow_settles(period, meter):
+    rig = Rig("heating-loop", LOADS, meter=meter, faults=(slow("pressure", period),))
+    assert max(abs(row.error) for row in rig.skip(1100).trace(1400)) < 0.05
+    assert raised(rig) == [] and rig.simulation.outcome().unserved < 0.15
+
+
+@pytest.mark.parametrize("meter", [True, False])
+@pytest.mark.parametrize("period", [5, 20, 60])
+def test_a_booster_whose_own_sensor_is_slow_serves_and_sleeps(period, meter):
+    rig = Rig(
+        "booster", steps((0, 12), (200, 30), (400, 0), scale=M3H), meter=meter, faults=(slow("pressure", period),)
+    )
+    rows = rig.skip(300).trace(400)
+    assert all(row.served for row in rows) and max(row.head for row in rows) < 1.05 * min(row.head for row in rows)
+    assert (rig.skip(800).status().state, raised(rig)) == ("sleeping", [])
+
+
 @pytest.mark.parametrize("make", [booster, loop])
 def test_a_sensor_without_noise_is_not_taken_for_slow(make):
     rig = make(sensor_noise=0.0)
