@@ -103,10 +103,16 @@ def draw(seed, real=None):
     pumps = tuple(pump.scaled(*errors[size]) for pump, size in zip(plant.pumps, sizes, strict=True))
     assert capacity([DrivenPump(pump) for pump in pumps], head) > peak / 3600
     delay = random.choice([0.0, 0.25, 0.5, 1.0])
-    lags = {"feedback_delay": random.uniform(0.25, 1.0), "sensor_lag": random.uniform(0.1, 2.0)}
+    unknown = {
+        "feedback_delay": random.uniform(0.25, 1.0),
+        "sensor_lag": random.uniform(0.1, 2.0),
+        # The time in which the whole head would bring the water up to its peak flow.
+        "inertance": random.uniform(0.1, 0.4 if booster else 1.5) * head / peak * 3600,
+        "hump": random.choice([0.0, 0.0, 0.03]),
+    }
     kind = "booster" if booster else f"{balancing} loop"
     label = f"{kind}, {count} × {watts / 1000:.2g} kW{', unequal' * (len(models) > 1)}, {curve}"
-    return Case(label, settings, replace(plant, pumps=pumps, seed=seed, **lags), peak / 3600, delay)
+    return Case(label, settings, replace(plant, pumps=pumps, seed=seed, **unknown), peak / 3600, delay)
 
 
 def load_steps(case, shares, every):
