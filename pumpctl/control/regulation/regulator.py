@@ -74,6 +74,10 @@ class Regulator:
                 pump.ramp_to(speed, self._settings.tuning.ramp * dt)
         elif duty.pumps and duty.target is not None:
             self._hold(duty.target, duty.pumps, fresh, now, dt)
+        for pump in duty.pumps:
+            if not pump.fixed:
+                self._drive_ramp.step(pump, now)
+                break
         return LoopFeedback(self._pid.output, self._conductance, self._active, self._saturated, self._lagging > 0)
 
     def _hold(self, target: float, on: Sequence[ControlledPump], fresh: bool, now: float, dt: float) -> None:
@@ -130,7 +134,6 @@ class Regulator:
         if self._hunting.step(error / target, shutoff, now, dt):
             self._stop_hunting(now)
         self._set_speeds(on, shutoff, no_flow, dt)
-        self._drive_ramp.step(on[0], now)
 
     def _stop_hunting(self, now: float) -> None:
         observer, period = self._disturbance_observer, self._hunting.period
