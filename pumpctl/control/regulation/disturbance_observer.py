@@ -11,14 +11,16 @@ from pumpctl.control.blocks import clamp
 from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.regulation.lag_estimator import LONGEST_DELAY, LagEstimator
 from pumpctl.control.regulation.load_filter import LoadFilter
+from pumpctl.control.regulation.plant_model import PlantModel
 from pumpctl.control.settings import StationSettings
 
 # Under this share of a pump's duty flow a booster's check valves come into play.
 LEAST_FLOW = 0.1
 # The tank is refilled in this time, and in calm also in this share of its own, to keep noise off the motors.
-REFILL_TIME, CALM_REFILL = 0.3, 0.14
+REFILL_TIME, CALM_REFILL = 0.28, 0.1
 # The refill is eased off in time for drives that have only this share of their ramp to spare.
-BRAKING = 0.25
+BRAKING = 0.35
+DAMPING = 0.75
 # A value that stays put this long off the setpoint may be frozen.
 STILL_TIME = 2.5
 # The lags are fitted while the moves would change the head by this many times the noise in a second.
@@ -32,6 +34,10 @@ class DisturbanceObserver:
     def __init__(self, settings: StationSettings, estimator: Estimator) -> None:
         self._estimator, self._boosts = estimator, settings.curve.boosts
         self._design_head, self._cycle = settings.curve.design_head, settings.cycle
+        self._tank, self._head_per_flow = (
+            settings.tank,
+            self._design_head / (settings.peak_flow or settings.curve.design_flow),
+        )
         self._least_flow = LEAST_FLOW * min(each.driven.pump.duty_flow for each in settings.pumps)
         self._filter, self.lags = LoadFilter(), LagEstimator(settings.tank is not None)
         # The shut-off head that the drives' ramps have reached, and its changes in each cycle, the latest first.
@@ -71,25 +77,42 @@ class DisturbanceObserver:
             lags.rest()
         if not self.active:
             return None
-        # Against fixed valves only head/shutoff of a change shows; against taps or flow limiters all of it does.
-        gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * target / shutoff, 0.6, 1.0)
-        gain, tank_time = (gain, tank_time / lags.gain) if tank_time else (gain * lags.gain, 0.0)
+        if tank_time:
+            volume = self._tank.capacitance(target) * self._head_per_flow / lags.gain if self._tank else 0.0
+            plant = PlantModel(1.0, tank_time / lags.gain, lags.inertia * volume, lags.sensor_lag)
+        else:
+            # Against fixed valves only head/shutoff of a change shows; against taps or flow limiters all of it does.
+            gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * target / shutoff, 0.6, 1.0)
+            plant = PlantModel(gain * lags.gain, 0.0, 0.0, lags.sensor_lag)
         move = clamp(shutoff - self._made, -ramp * dt, ramp * dt)
         self._made += move
-        self._moves.appendleft(move - self._foreseen)
+        self._moves.appendleft((move - self._foreseen) / self._design_head)
         self._foreseen, self._pending = self._pending, 0.0
         whole, part = divmod(lags.delay / self._cycle, 1.0)
-        self._observe(int(whole), part, gain, tank_time, fresh and not self._repeated, dt)
-        # The head, and what it tends to, by the time that this cycle's move arrives.
-        head = (found.sensed + lags.sensor_lag * found.sensed_rate) * self._design_head
-        settles_at = head + tank_time * found.head_rate * self._design_head
-        for index in range(int(whole), -1, -1):
-            settles_at += gain * part * self._moves[index]
-            head += (settles_at - head) * part * dt / (tank_time + part * dt) if part else 0.0
-            part = 1.0
-        refill = self._refill(target - head, tank_time, ramp) if tank_time else 0.0
-        wanted = self._made + self._foreseen + (target + refill - settles_at) / gain
+        self._observe(int(whole), part, plant, fresh and not self._repeated, dt)
+        move = self._move(target / self._design_head, int(whole), part, plant, ramp / self._design_head, dt)
+        wanted = self._made + self._foreseen + move * self._design_head
         return self._floored(wanted, target, dt) if self._boosts else wanted
+
+    def _move(self, target: float, whole: int, part: float, plant: PlantModel, ramp: float, dt: float) -> float:
+        """From the head, and what it tends to, as they will be when this cycle's move arrives."""
+        acceleration, slope, shown_slope, shown = self._filter.state
+        tank_time, inertia = plant.tank_time, plant.inertia
+        head = shown + plant.sensor_lag * shown_slope
+        settles_at = head + tank_time * slope + inertia * acceleration
+        for index in range(whole, -1, -1):
+            settles_at += plant.gain * part * self._moves[index]
+            if tank_time and (step := part * dt):
+                slope = (inertia * slope + step * (settles_at - head)) / (inertia + step * (tank_time + step))
+                head += step * slope
+            part = 1.0
+        if not tank_time:
+            return (target - settles_at) / plant.gain
+        refill = tank_time / (REFILL_TIME + CALM_REFILL * tank_time / (1 + 900 * self._filter.unrest))
+        refill = min(refill, sqrt(BRAKING * ramp * tank_time / (abs(target - head) + 1e-9)))
+        # The water column and the tank's gas would swing, where the pumps' curve is too flat to damp them.
+        damping = max(0.0, 2 * DAMPING * sqrt(inertia * (1 + refill)) - tank_time)
+        return target - settles_at + refill * (target - head) - damping * slope
 
     def _floored(self, wanted: float, target: float, dt: float) -> float:
         """No pump can take water back, so slowing past the point where they deliver none gains nothing."""
@@ -102,29 +125,22 @@ class DisturbanceObserver:
             self.active, self._on_floor = False, 0.0
         return max(wanted, floor)
 
-    def _observe(self, whole: int, part: float, gain: float, tank_time: float, news: bool, dt: float) -> None:
+    def _observe(self, whole: int, part: float, plant: PlantModel, news: bool, dt: float) -> None:
         found, lags, moves = self._filter, self.lags, self._moves
-        gain /= self._design_head
-        later, before = gain * (moves[whole + 1] - moves[whole]), (found.head_rate, found.sensed_rate)
-        found.predict(gain * moves[whole] + part * later, tank_time, lags.sensor_lag, dt)
-        self._moving = max(self._moving * 5.0 / (5.0 + dt), abs(gain * moves[0]) / (tank_time + dt))
+        later, before = moves[whole + 1] - moves[whole], found.state
+        found.predict(move := moves[whole] + part * later, plant, dt)
+        self._moving = max(self._moving * 5.0 / (5.0 + dt), abs(moves[0]) / (plant.tank_time + dt))
         # While pumps join or leave, a miss is more likely the feed-forward's.
         self._transfer = self._transfer - dt if self._transfer > dt else 0.0
         if fitting := self._moving * self._moving > TELLING_MOVE**2 * found.noise and not self._transfer:
-            doubt = lags.predict(found, before, later / self._cycle, tank_time, dt)
+            doubt = lags.predict(before, found.state, move, later / self._cycle, plant, dt)
         else:
             doubt = 0.0
             lags.rest()
         if news:
-            found.correct(self._sample / self._design_head, doubt, tank_time, lags.sensor_lag, dt)
+            found.correct(self._sample / self._design_head, doubt, plant, dt)
             if fitting:
                 lags.correct(found, dt)
-
-    def _refill(self, short: float, tank_time: float, ramp: float) -> float:
-        """The shut-off head to add for the tank."""
-        calm = CALM_REFILL * tank_time / (1 + 900 * self._filter.unrest)
-        most = sqrt(BRAKING * ramp * tank_time * abs(short))
-        return clamp(short * tank_time / (REFILL_TIME + calm), -most, most)
 
     def _is_near(self, target: float, shutoff: float) -> bool:
         estimator = self._estimator

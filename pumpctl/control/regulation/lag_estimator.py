@@ -4,29 +4,32 @@ It is a recursive prediction-error fit around the load filter. It makes no test 
 """
 
 from math import exp, log
-from operator import mul
 
 from pumpctl.control.blocks import clamp
-from pumpctl.control.regulation.load_filter import LoadFilter
+from pumpctl.control.regulation.load_filter import LoadFilter, State
+from pumpctl.control.regulation.plant_model import PlantModel
 
-LONGEST_LAG, LONGEST_DELAY = 6.0, 5.0
-# The first guesses are starting points for the fit, and these are their variances. The gain's is relative.
-FIRST_LAG, FIRST_DELAY = 0.45, 0.65
-DOUBTS = (0.13, 0.075, 0.05)
+LONGEST_DELAY = 5.0
+# For the sensor's lag, the delay, and the logarithms of the gain and the inertia: a first guess, its variance, and
+# its bounds. Without a tank the gain is nearly known, and no inertia shows. A tank may hold far less than was said.
+LAG, DELAY = (0.4, 0.09, 0.0, 6.0), (0.45, 0.06, 0.0, LONGEST_DELAY)
+WITHOUT_TANK = LAG, DELAY, (0.0, 0.035, log(0.7), log(1.4)), (-5.0, 0.0, -5.0, -5.0)
+WITH_TANK = LAG, DELAY, (0.0, 0.035, log(0.5), log(20.0)), (log(0.3), 0.6, -5.0, log(2.0))
 # Over this much time of moving pumps, the fit becomes as ready to change as it was at first.
 MEMORY = 1500.0
-# Without a tank the gain is nearly known. A tank may hold far less than was said.
-GAINS, TANK_GAINS = (0.7, 1.4), (0.5, 20.0)
 
 
 class LagEstimator:
-    """`delay` is from a command to the pumps' answer. `gain` scales the model's, or divides its tank's time."""
+    """`delay` is from a command to the pumps' answer. `gain` scales the model's, or divides its tank's volume.
 
-    SNAPSHOT = "sensor_lag delay gain _covariance _effects"
+    `inertia` is the time in which the design head would bring the water up to its peak flow.
+    """
+
+    SNAPSHOT = "sensor_lag delay gain inertia _covariance _effects"
 
     def __init__(self, has_tank: bool) -> None:
-        self._gains = TANK_GAINS if has_tank else GAINS
-        self.sensor_lag, self.delay, self.gain = FIRST_LAG, FIRST_DELAY, 1.0
+        self._priors = WITH_TANK if has_tank else WITHOUT_TANK
+        self._take([each[0] for each in self._priors])
         self.reopen()
         self.rest()
 
@@ -36,48 +39,51 @@ class LagEstimator:
         if delay > self.delay + 0.3:
             self.delay = min(delay, LONGEST_DELAY)
         elif period:
-            self.gain = min(2.5 * self.gain, self._gains[1])
-        self._covariance = [[each * (row == column) for column in range(3)] for row, each in enumerate(DOUBTS)]
+            self.gain = min(2.5 * self.gain, exp(self._priors[2][3]))
+        self._covariance = [[each[1] * (n == column) for column in range(4)] for n, each in enumerate(self._priors)]
 
     def rest(self) -> None:
-        # For each of the three, how the filter's three states would differ if it were greater by one.
-        self._effects: list[list[float]] = []
+        # For each of the four, how the filter's state would differ if it were greater by one.
+        self._effects: list[State] = []
 
-    def predict(
-        self, found: LoadFilter, before: tuple[float, float], change_per_delay: float, tank_time: float, dt: float
-    ) -> float:
-        """Call after the filter's own, with its two rates from `before` that.
+    def predict(self, before: State, after: State, move: float, later: float, plant: PlantModel, dt: float) -> float:
+        """Follows the filter's own step. `later` is how `move` would differ with a second's more delay.
 
         Returns the variance that the fit's doubt adds to the predicted reading.
         """
-        new, shown = 1 / (tank_time + dt), dt / (self.sensor_lag + dt)
-        old = tank_time * new
-        by_lag = (before[1] - found.sensed_rate) / (self.sensor_lag + dt)
-        by_gain = old * (found.head_rate - before[0]) if tank_time else found.head_rate
-        self._effects = self._effects or [[0.0] * 3 for _ in DOUBTS]
-        direct = (0.0, by_lag), (new * change_per_delay, 0.0), (by_gain, 0.0)
-        for effect, (on_head, on_reading) in zip(self._effects, direct, strict=True):
-            effect[0] = old * effect[0] + on_head
-            effect[1] += shown * (effect[0] - effect[1]) + on_reading
-            effect[2] += dt * effect[1]
-        on_reading_of = [effect[2] for effect in self._effects]
-        return float(sum(map(mul, self._weights(), on_reading_of)))
+        from_a, from_h, shown = plant.steps(dt)
+        by_inertia = plant.inertia * (before[0] - after[0])
+        by_gain = plant.tank_time * dt * after[0] - by_inertia if plant.tank_time else plant.gain * move
+        by_lag = (before[2] - after[2]) / (plant.sensor_lag + dt)
+        direct = (0.0, by_lag), (plant.gain * later, 0.0), (by_gain, 0.0), (by_inertia, 0.0)
+        effects = []
+        for (a, h, v, y), (on_head, on_sensor) in zip(self._effects or [(0.0, 0.0, 0.0, 0.0)] * 4, direct, strict=True):
+            next_a = from_a * a + from_h * (h - on_head / dt)
+            next_v = v + shown * (h + dt * next_a - v) + on_sensor
+            effects.append((next_a, h + dt * next_a, next_v, y + dt * next_v))
+        self._effects = effects
+        return sum([weight * effect[3] for weight, effect in zip(self._weights(), effects, strict=True)])
 
     def correct(self, found: LoadFilter, dt: float) -> None:
-        """Call after the filter's own. Its states move to where the new values would have had them."""
-        weights, (h, v, y) = self._weights(), found.gains
-        bounds = (0.0, LONGEST_LAG), (0.0, LONGEST_DELAY), (log(self._gains[0]), log(self._gains[1]))
-        values = [self.sensor_lag, self.delay, log(self.gain)]
-        for n, (effect, row) in enumerate(zip(self._effects, self._covariance, strict=True)):
+        """Call after the filter's own. Its state moves to where the new values would have had it."""
+        weights, (to_a, to_h, to_v, to_y) = self._weights(), found.gains
+        values = [self.sensor_lag, self.delay, log(self.gain), log(self.inertia)]
+        for n, (_, doubt, low, high) in enumerate(self._priors):
+            a, h, v, y = self._effects[n]
+            self._effects[n] = effect = a - to_a * y, h - to_h * y, v - to_v * y, y - to_y * y
             share = weights[n] / found.spread
-            step = clamp(values[n] + share * found.miss, *bounds[n]) - values[n]
-            values[n] += step
-            effect[:] = effect[0] - h * effect[2], effect[1] - v * effect[2], effect[2] - y * effect[2]
-            found.shift(step * effect[0], step * effect[1], step * effect[2])
-            row[:] = row[0] - share * weights[0], row[1] - share * weights[1], row[2] - share * weights[2]
-            row[n] += (DOUBTS[n] - row[n]) * dt / (MEMORY + dt)
-        self.sensor_lag, self.delay, self.gain = values[0], values[1], exp(values[2])
+            value = clamp(values[n] + share * found.miss, low, high)
+            found.shift(effect, value - values[n])
+            values[n] = value
+            row = self._covariance[n] = [
+                old - share * each for old, each in zip(self._covariance[n], weights, strict=True)
+            ]
+            row[n] += (doubt - row[n]) * dt / (MEMORY + dt)
+        self._take(values)
+
+    def _take(self, values: list[float]) -> None:
+        self.sensor_lag, self.delay, self.gain, self.inertia = values[0], values[1], exp(values[2]), exp(values[3])
 
     def _weights(self) -> list[float]:
-        (_, _, lag), (_, _, delay), (_, _, gain) = self._effects
-        return [a * lag + b * delay + c * gain for a, b, c in self._covariance]
+        lag, delay, gain, inertia = (each[3] for each in self._effects)
+        return [a * lag + b * delay + c * gain + d * inertia for a, b, c, d in self._covariance]

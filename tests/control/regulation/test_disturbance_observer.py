@@ -9,6 +9,7 @@ import pytest
 from benchmarks import baselines, contest, plants
 from pumpctl.control.blocks import Peaks
 from pumpctl.control.regulation.load_filter import LoadFilter
+from pumpctl.control.regulation.plant_model import PlantModel
 from pumpctl.simulator.faults import Fault
 from tests.rig import M3H, Rig, example, steps
 
@@ -45,13 +46,14 @@ def misreporting(rig, report):
 def test_the_filter_learns_the_noise_ignores_it_and_finds_a_step(noise):
     found, random, misses = LoadFilter(), Random(1), []
     found.begin(1.0, 0.0)
+    plant = PlantModel(1.0, 0.0, 0.0, 0.0)
     for count in range(3002):
-        found.predict(0.0, 0.0, 0.0, 1.0)
-        found.correct(random.gauss(1.0 if count < 3000 else 0.9, noise), 0.0, 0.0, 0.0, 1.0)
-        misses.append(abs(found.sensed - 1))
+        found.predict(0.0, plant, 1.0)
+        found.correct(random.gauss(1.0 if count < 3000 else 0.9, noise), 0.0, plant, 1.0)
+        misses.append(abs(found.state[3] - 1))
     assert sum(misses[500:3000]) / 2500 < 0.25 * noise
     assert found.noise**0.5 == pytest.approx(noise, rel=0.35)
-    assert found.sensed == pytest.approx(0.9, abs=3 * noise)
+    assert found.state[3] == pytest.approx(0.9, abs=3 * noise)
 
 
 @pytest.mark.parametrize("seed", [2, 15])
