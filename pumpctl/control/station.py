@@ -35,7 +35,7 @@ class Station:
         self.modes = ModeStage(settings, measured, guard.watching, alarms, events)
         self.protections = Protections(settings, measured, guard, alarms, events)
         self.sequencer = Sequencer(settings, measured, alarms)
-        self.regulator = Regulator(settings, measured.estimator, events)
+        self.regulator = Regulator(settings, pumps, measured.estimator, events)
         self.duty, self.loop = Duty(), LoopFeedback()
         self.now = 0.0
         self._stepped = False

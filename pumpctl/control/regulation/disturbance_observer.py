@@ -53,6 +53,10 @@ class DisturbanceObserver:
     def feed_forward(self, change: float) -> None:
         """A move that the model foresees will leave the head as it is."""
         self._pending += change
+        self.note_transfer()
+
+    def note_transfer(self) -> None:
+        """While pumps join, leave or run down, a miss says nothing of the lags."""
         self._transfer = 5.0
         self._filter.stir()
 
@@ -130,7 +134,6 @@ class DisturbanceObserver:
         later, before = moves[whole + 1] - moves[whole], found.state
         found.predict(move := moves[whole] + part * later, plant, dt)
         self._moving = max(self._moving * 5.0 / (5.0 + dt), abs(moves[0]) / (plant.tank_time + dt))
-        # While pumps join or leave, a miss is more likely the feed-forward's.
         self._transfer = self._transfer - dt if self._transfer > dt else 0.0
         if fitting := self._moving * self._moving > TELLING_MOVE**2 * found.noise and not self._transfer:
             doubt = lags.predict(before, found.state, move, later / self._cycle, plant, dt)

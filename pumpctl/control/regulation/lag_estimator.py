@@ -12,7 +12,7 @@ from pumpctl.control.regulation.plant_model import PlantModel
 LONGEST_DELAY = 5.0
 # For the sensor's lag, the delay, and the logarithms of the gain and the inertia: a first guess, its variance, and
 # its bounds. Without a tank the gain is nearly known, and no inertia shows. A tank may hold far less than was said.
-LAG, DELAY = (0.4, 0.09, 0.0, 6.0), (0.45, 0.06, 0.0, LONGEST_DELAY)
+LAG, DELAY = (0.4, 0.09, 0.0, 3.0), (0.45, 0.06, 0.0, LONGEST_DELAY)
 WITHOUT_TANK = LAG, DELAY, (0.0, 0.035, log(0.7), log(1.4)), (-5.0, 0.0, -5.0, -5.0)
 WITH_TANK = LAG, DELAY, (0.0, 0.035, log(0.5), log(20.0)), (log(0.3), 0.6, -5.0, log(2.0))
 # Over this much time of moving pumps, the fit becomes as ready to change as it was at first.
@@ -26,21 +26,28 @@ class LagEstimator:
     """
 
     SNAPSHOT = "sensor_lag delay gain inertia _covariance _effects"
+    sensor_lag: float
+    delay: float
+    gain: float
+    inertia: float
 
     def __init__(self, has_tank: bool) -> None:
         self._priors = WITH_TANK if has_tank else WITHOUT_TANK
-        self._take([each[0] for each in self._priors])
-        self.reopen()
-        self.rest()
+        self._begin(1.0)
 
-    def reopen(self, period: float = 0.0) -> None:
-        """A loop that has hunted with this `period` has about a quarter of it in delay, or else too much gain."""
-        delay = period / 4 - self.sensor_lag / 2
-        if delay > self.delay + 0.3:
-            self.delay = min(delay, LONGEST_DELAY)
-        elif period:
-            self.gain = min(2.5 * self.gain, exp(self._priors[2][3]))
+    def after_hunting(self, period: float) -> None:
+        """A loop that hunts has about a quarter of its period in delay, or else too much gain."""
+        gain = max(1.0, self.gain)
+        delay = clamp(period / 4 - LAG[0] / 2, 0.0, LONGEST_DELAY)
+        self._begin(gain if delay > self.delay + 0.3 else 4 * gain)
+        self.delay = delay
+
+    def _begin(self, gain: float) -> None:
+        """What was fitted to a wrong model is worth nothing."""
+        self._take([each[0] for each in self._priors])
+        self.gain = min(gain, exp(self._priors[2][3]))
         self._covariance = [[each[1] * (n == column) for column in range(4)] for n, each in enumerate(self._priors)]
+        self.rest()
 
     def rest(self) -> None:
         # For each of the four, how the filter's state would differ if it were greater by one.
@@ -67,11 +74,13 @@ class LagEstimator:
     def correct(self, found: LoadFilter, dt: float) -> None:
         """Call after the filter's own. Its state moves to where the new values would have had it."""
         weights, (to_a, to_h, to_v, to_y) = self._weights(), found.gains
+        # A miss that nothing explains says little about the lags.
+        spread = max(found.spread, found.miss * found.miss / 9)
         values = [self.sensor_lag, self.delay, log(self.gain), log(self.inertia)]
         for n, (_, doubt, low, high) in enumerate(self._priors):
             a, h, v, y = self._effects[n]
             self._effects[n] = effect = a - to_a * y, h - to_h * y, v - to_v * y, y - to_y * y
-            share = weights[n] / found.spread
+            share = weights[n] / spread
             value = clamp(values[n] + share * found.miss, low, high)
             found.shift(effect, value - values[n])
             values[n] = value

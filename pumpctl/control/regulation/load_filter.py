@@ -5,7 +5,7 @@ calm in steady running and quick after a step, which no fixed gain can. Heads ar
 """
 
 from itertools import combinations_with_replacement
-from math import exp, sqrt
+from math import copysign, exp, sqrt
 
 from pumpctl.control.regulation.plant_model import PlantModel
 
@@ -18,6 +18,7 @@ MISS_TIME, SURPRISE = 0.7, 3.1
 # It allows for a jump in load of up to this size, which a tank has hidden for up to this time.
 JUMP, LARGEST_JUMP, HIDDEN_TIME = 6.5, 0.22, 1.6
 UNREST, UNREST_TIME = 11.0, 0.33
+DISBELIEF, REVERSAL_TIME, BELIEF_TIME = 0.2, 2.0, 15.0
 FIRST_NOISE, LEAST_NOISE, COARSEST = 0.005, 0.001, 0.02
 NOISE_MEMORY = 40.0
 
@@ -31,14 +32,15 @@ class LoadFilter:
     `miss` is the last reading's, `spread` the variance that was expected of it, and `gains` what each state took.
     """
 
-    SNAPSHOT = (
-        "state noise wander miss spread gains _covariance _unrest _mean_miss _run _least_noise _resolution _sample"
-    )
+    SNAPSHOT = """state noise wander miss spread gains _covariance _unrest _mean_miss _run _least_noise _resolution
+        _sample _surprise _belief"""
 
     def __init__(self) -> None:
         self.noise, self._least_noise = FIRST_NOISE**2, (0.55 * COARSEST) ** 2
         self._resolution, self._sample = COARSEST, 0.0
         self.wander, self.miss, self.spread, self.gains = FIRST_WANDER, 0.0, 1.0, (0.0, 0.0, 0.0, 0.0)
+        # The sign of the last surprise, as it fades.
+        self._surprise, self._belief = 0.0, 1.0
         self.begin(0.0, 0.0)
 
     @property
@@ -106,7 +108,7 @@ class LoadFilter:
         a = -hidden * h / (plant.inertia + (plant.tank_time + dt) * hidden) if hidden else 0.0
         v = (hidden + dt) * h / (plant.sensor_lag + hidden / 2 + dt)
         y = v * (hidden / 2 + dt)
-        jump = min(JUMP * excess * (self._covariance[9] + 1) / (y * y), LARGEST_JUMP**2 / noise)
+        jump = min(JUMP * excess * (self._covariance[9] + 1) / (y * y), LARGEST_JUMP**2 / noise) * self._belief
         pairs = combinations_with_replacement((a, h, v, y), 2)
         self._covariance = tuple(old + jump * p * q for old, (p, q) in zip(self._covariance, pairs, strict=True))
 
@@ -118,10 +120,17 @@ class LoadFilter:
         self._run += (capped - self._run) * dt / (RUN_TIME + dt)
         self._mean_miss += (miss - self._mean_miss) * dt / (MISS_TIME + dt)
         ratio = self._mean_miss * self._mean_miss * (2 * MISS_TIME + dt) / (dt * SURPRISE * SURPRISE)
+        if self._surprise:
+            self._surprise *= REVERSAL_TIME / (REVERSAL_TIME + dt)
+            self._belief *= (1 / self._belief) ** (dt / (BELIEF_TIME + dt))
+            self._surprise = self._surprise if self._belief < 0.99 or abs(self._surprise) > 0.3 else 0.0
         if ratio <= 1:
             self.noise += (capped * capped * noise - self.noise) * dt / (NOISE_MEMORY + dt)
             return 0.0
         # The mean is left over the bar, so that a step which goes on is at once a surprise again.
         self._mean_miss *= 1.35 / sqrt(ratio)
-        self._unrest = UNREST
+        if self._mean_miss * self._surprise < 0 and abs(self._surprise) > 0.3:
+            # A surprise that undoes the last is more likely the loop's own overshoot, so each is believed less.
+            self._belief *= DISBELIEF
+        self._surprise, self._unrest = copysign(1.0, self._mean_miss), UNREST * self._belief
         return min(ratio - 1, 30.0)

@@ -40,8 +40,10 @@ class Regulator:
         _conductance _fixed_flow _lagging _skipping _active _saturated _probing _drive_ramp _pause _hunted_at _refresh
         _approaching"""
 
-    def __init__(self, settings: StationSettings, estimator: Estimator, events: list[Event]) -> None:
-        self._settings = settings
+    def __init__(
+        self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, events: list[Event]
+    ) -> None:
+        self._settings, self._pumps = settings, pumps
         self._estimator, self._events = estimator, events
         self._drive_ramp = DriveRamp(settings.tuning.ramp)
         self._pause, self._hunted_at, self._refresh = FIRST_PAUSE, float("-inf"), 0.0
@@ -107,12 +109,12 @@ class Regulator:
         if taking_over := not self._active:
             if self._disturbance_observer:
                 self._disturbance_observer.stand_aside(now)
-            self._hunting.forget()
+            self._hunting.release()
             self._take_over(on, no_flow, conductance, error, low, high)
         elif tuning.feed_forward and (conductance != self._conductance or fixed_flow or self._fixed_flow):
             self._make_room(conductance, fixed_flow)
         if self._hunting.holding and (conductance != self._conductance or self._probing):
-            self._hunting.forget()
+            self._hunting.release()
         if tuning.feed_forward and not taking_over:
             self._pid.feed_forward(target - self._target)
         top = high
@@ -131,7 +133,7 @@ class Regulator:
         self._saturated = shutoff >= 0.99 * high
         if self._hunting.holding and self._disturbance_observer:
             self._disturbance_observer.stand_aside(now)
-        if self._hunting.step(error / target, shutoff, now, dt):
+        if self._hunting.step(1 - estimator.sample / target, shutoff, now, dt):
             self._stop_hunting(now)
         self._set_speeds(on, shutoff, no_flow, dt)
 
@@ -146,7 +148,7 @@ class Regulator:
             again = now < self._hunted_at + 2 * self._pause + 3600
             self._pause, self._hunted_at = min(2 * self._pause, LONGEST_PAUSE) if again else FIRST_PAUSE, now
             observer.stand_aside(now + self._pause)
-            observer.lags.reopen(period)
+            observer.lags.after_hunting(period)
             what = f"It uses lower gains for {self._pause / 60:.0f} min, and then measures the plant again."
         self._events.append(Event("tuning", f"{swung} {what}"))
 
@@ -171,6 +173,9 @@ class Regulator:
         unmodelled = self._skipping or self._probing or self._fixed_flow or self._estimator.blended
         if unmodelled or self._drive_ramp.held_back or self._refresh > 1.5 or self._hunting.scale < 0.5:
             observer.stand_aside(now + HANDBACK)
+        for pump in self._pumps:
+            if pump.running and pump.role != "duty":
+                observer.note_transfer()
         ramp = head_per_speed * self._drive_ramp.rate
         return observer.step(target, self._pid.output, fresh, self._tank_time, ramp, now, dt)
 
