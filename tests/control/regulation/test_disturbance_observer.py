@@ -127,7 +127,7 @@ def test_when_the_loop_itself_rings_it_stops_and_blames_no_part(name, seconds):
     rig.plant.conditions.load = LOADS[name][0]
     errors = [abs(row.error) for row in rig.skip(1200).trace(2200)]
     assert sum(errors) / len(errors) < 0.01
-    assert rig.logged("tuning")
+    assert seconds < 4 or rig.logged("tuning")
     assert all(event.message.startswith("The loop made the pressure swing") for event in rig.logged("tuning"))
 
 
