@@ -2,14 +2,17 @@
 
 from dataclasses import replace
 from functools import cache, partial
+from itertools import product
 from math import inf
 from random import Random
 
 from benchmarks import baselines
 from benchmarks.plants import draw, load_steps, run
+from pumpctl.simulator.station import Plant
+from pumpctl.simulator.valves import ValveLoops
 
 # Each step is long enough for the slowest contender to settle. The first four are a run-up, and are not scored.
-STEP = 60.0
+STEP, HOUR = 60.0, 3600.0
 SWING = (1, 1, 1, 1, 0.4, 0.8, 0.0, 1, 0.6, 0.2, 0.9)
 STEADY = (0.15, 0.35, 0.55, 0.75, 0.95)
 
@@ -32,12 +35,12 @@ def search(cost, start):
     return best
 
 
-def stepping(case, swing=SWING, every=STEP):
+def stepping(case, swing=SWING, every=STEP, end=None):
     """Steps of up to two thirds of one pump's share, down from 95 % of the peak, where all may well run."""
     count = len(case.settings.pumps)
     low = max(0.3, 0.95 - 0.65 / count)
     plant = replace(case.plant, load=load_steps(case, [low + (0.95 - low) * each for each in swing], every))
-    times = {"start": 4 * STEP, "end": len(SWING) * STEP}
+    times = {"start": 4 * STEP, "end": end or len(SWING) * STEP}
     return partial(
         run,
         plant_of=plant,
@@ -65,12 +68,29 @@ def hardships(case):
     yield "The sensors have four times the noise", changed(sensor_noise=4 * case.plant.sensor_noise)
     yield "The sensors are damped by 4 s", changed(sensor_lag=4.0)
     yield "The drives take 60 s to full speed", changed(ramp_time=60.0)
+    random, swing = Random(case.plant.seed), [1.0] * round(4 * STEP)
+    while len(swing) < 4 * STEP + HOUR:
+        swing += [random.random()] * round(1 + random.expovariate(1 / 40))
+    yield "An hour of steps of any size, at random times", stepping(case, swing, 1.0, 4 * STEP + HOUR)
     if tank := case.plant.tank:
-        for share in (0.7, 0.3):
-            yield (
-                f"The tank holds {share:.0%} of what was said",
-                changed(tank=replace(tank, volume=share * tank.volume)),
-            )
+        yield "The tank holds 30 % of what was said", changed(tank=replace(tank, volume=0.3 * tank.volume))
+    else:
+        valves = replace(case, plant=replace(case.plant, valve_loops=ValveLoops()))
+        yield "The same hour, through valves with their own PI loops", stepping(valves, swing, 1.0, 4 * STEP + HOUR)
+
+
+def overshoot(case):
+    """The most at a start against shut taps: from three pressures, with its tank or one of 8 l, and with no meter."""
+    head, most = case.settings.curve.design_head, 0.0
+    for volume, start, meter in product((case.plant.tank.volume, 0.008), (0.0, 0.75, 0.95), (True, False)):
+        tank, sensors = replace(case.plant.tank, volume=volume), case.settings.sensors - {"" if meter else "flow"}
+        control = baselines.pumpctl(replace(case.settings, tank=tank, sensors=sensors, sleep=None))
+        plant = Plant(replace(case.plant, tank=tank, initial_head=start * head))
+        for count in range(round((60 if start else 240) / case.settings.cycle)):
+            plant.command(control(count * case.settings.cycle, plant.readings()))
+            plant.advance(case.settings.cycle)
+            most = max(most, plant.water.head / head - 1)
+    return most
 
 
 def tuned_pid(case, trial=stepping, start=None):
@@ -102,37 +122,42 @@ def least_power(pumps, limits, flow, head):
 
 
 def steady_power(case, make):
-    """Over the brute-force best at the same flow and head, summed over five loads. And the worst error in head."""
-    taken = least = worst = 0.0
+    """Over the brute-force best at the same flow and head, summed over five loads."""
+    taken = least = 0.0
     driven, setpoint = case.settings.pumps[0].driven, case.settings.curve.design_head
     for share in STEADY:
         plant = replace(case.plant, load=load_steps(case, [share], 1.0))
-        # Time for either to settle: Guideline 36 waits 10 minutes for each pump.
-        end = 900 + 600 * len(plant.pumps)
+        # Time for either to settle. In a loop, Guideline 36 waits 10 minutes for each pump.
+        end = 900 + (100 if case.settings.curve.boosts else 600) * len(plant.pumps)
         score, plant = run(make(), plant, case.settings.cycle, case.delay, setpoint, end - 100, end)
         best = least_power(case.plant.pumps, (driven.min_speed, 1.0), plant.water.flow, plant.water.head)
-        taken, least, worst = taken + score.energy / 100, least + best, max(worst, score.error / 100)
-    return taken / least, worst
+        taken, least = taken + score.energy / 100, least + best
+    return taken / least
 
 
 def contest(seed, real=None):
     case = draw(seed, real)
-    gains, theirs = tuned_pid(case)
-    ours = stepping(case)(baselines.pumpctl(case.settings))[0]
-    row = {"plant": case.label, "boosts": case.settings.curve.boosts, "error": ours.error / theirs.error}
-    pid = partial(baselines.FixedPid, case.settings, gains, len(case.plant.pumps))
-    row |= {
-        "hardships": {
-            name: trial(baselines.pumpctl(case.settings))[0].error / trial(pid())[0].error
-            for name, trial in hardships(case)
-        },
-        "travel": ours.travel / theirs.travel,
-        "energy": steady_power(case, partial(baselines.pumpctl, case.settings))[0],
+    settings, lag = case.settings, case.plant.sensor_lag
+    # A dead time that is stated leaves the loop to pumpctl's own PI.
+    told = replace(settings.tuning, dead_time=settings.cycle + max(1.01, case.delay + lag / 2))
+    row = {"plant": case.label, "boosts": settings.curve.boosts, "lags": (case.delay, lag, case.plant.feedback_delay)}
+    gains, on_steps = tuned_pid(case)
+    for trial, theirs in (stepping, on_steps), (wandering, tuned_pid(case, wandering, gains)[1]):
+        ours = trial(case)(baselines.on_all_pumps(settings))[0]
+        staged = trial(case)(baselines.pumpctl(settings))[0]
+        row[trial.__name__] = {
+            "error": ours.error / theirs.error,
+            "mean": ours.error / (len(SWING) - 4) / STEP,
+            "travel": ours.travel / theirs.travel,
+            "staged": staged.error / theirs.error,
+            "staged_energy": staged.energy / theirs.energy,
+            "pi": trial(case)(baselines.on_all_pumps(replace(settings, tuning=told)))[0].error / theirs.error,
+        }
+    pid = partial(baselines.FixedPid, settings, gains, len(case.plant.pumps))
+    row["hardships"] = {
+        name: trial(baselines.on_all_pumps(settings))[0].error / trial(pid())[0].error for name, trial in hardships(case)
     }
-    row["calm_error"] = ours.error / tuned_pid(case, ours.travel)[1].error
-    if not case.settings.curve.boosts:
-        guideline = partial(baselines.Guideline36, case.settings, case.peak)
-        own_loop = baselines.FixedPid(case.settings, baselines.guideline_gains(case.settings), len(case.plant.pumps))
-        row["g36_error"] = stepping(case)(own_loop)[0].error / theirs.error
-        row["g36_energy"] = steady_power(case, partial(guideline, gains))[0]
-    return row
+    row["energy"] = steady_power(case, partial(baselines.pumpctl, settings))
+    if settings.curve.boosts:
+        return row | {"overshoot": overshoot(case)}
+    return row | {"g36_energy": steady_power(case, partial(baselines.Guideline36, settings, case.peak, gains))}
