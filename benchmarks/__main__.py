@@ -1,4 +1,4 @@
-"""The contest and the costs, which make docs/benchmarks.md. Run: make bench
+"""The contests and the costs, which make docs/benchmarks.md and docs/costs.md. Run: make bench
 
 Each part's results are kept in .bench/, so that one part can be run again alone.
 """
@@ -10,7 +10,7 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
-from benchmarks import boosters, contest, cost, page, plants
+from benchmarks import boosters, contest, cost, cost_page, light_demand, page, plants
 
 KEPT = Path(".bench")
 
@@ -19,6 +19,11 @@ def control(options):
     real = plants.catalogue(options.curves) if options.curves else None
     with ProcessPoolExecutor() as pool:
         return list(pool.map(partial(contest.contest, real=real), plants.SEEDS))
+
+
+def light(_):
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(light_demand.contest, light_demand.SEEDS))
 
 
 def days(options):
@@ -38,7 +43,8 @@ def costs(_):
     }
 
 
-PARTS = {"control": control, "days": days, "costs": costs, "million": lambda _: cost.million()}
+PARTS = {"control": control, "light": light, "days": days, "costs": costs, "million": lambda _: cost.million()}
+PAGES = {page: ("control", "light", "days"), cost_page: ("costs", "million")}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
@@ -49,5 +55,6 @@ if __name__ == "__main__":
     KEPT.mkdir(exist_ok=True)
     for part in options.only:
         (KEPT / f"{part}.json").write_text(json.dumps(PARTS[part](options)))
-    if all((KEPT / f"{part}.json").exists() for part in PARTS):
-        page.write(Path("docs"), **{part: json.loads((KEPT / f"{part}.json").read_text()) for part in PARTS})
+    for each, parts in PAGES.items():
+        if all((KEPT / f"{part}.json").exists() for part in parts):
+            each.write(Path("docs"), **{part: json.loads((KEPT / f"{part}.json").read_text()) for part in parts})

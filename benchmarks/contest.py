@@ -79,10 +79,10 @@ def hardships(case):
         yield "The same hour, through valves with their own PI loops", stepping(valves, swing, 1.0, 4 * STEP + HOUR)
 
 
-def overshoot(case):
-    """The most at a start against shut taps: from three pressures, with its tank or one of 8 l, and with no meter."""
+def overshoot(case, starts):
+    """The most against shut taps, from these shares of the setpoint: with its tank or one of 8 l, and with no meter."""
     head, most = case.settings.curve.design_head, 0.0
-    for volume, start, meter in product((case.plant.tank.volume, 0.008), (0.0, 0.75, 0.95), (True, False)):
+    for volume, start, meter in product((case.plant.tank.volume, 0.008), starts, (True, False)):
         tank, sensors = replace(case.plant.tank, volume=volume), case.settings.sensors - {"" if meter else "flow"}
         control = baselines.pumpctl(replace(case.settings, tank=tank, sensors=sensors, sleep=None))
         plant = Plant(replace(case.plant, tank=tank, initial_head=start * head))
@@ -122,16 +122,16 @@ def least_power(pumps, limits, flow, head):
 
 
 def steady_power(case, make):
-    """Over the brute-force best at the same flow and head, summed over five loads."""
+    """Over the brute-force best at the same flow, summed over five loads. The search knows no hump."""
     taken = least = 0.0
     driven, setpoint = case.settings.pumps[0].driven, case.settings.curve.design_head
     for share in STEADY:
-        plant = replace(case.plant, load=load_steps(case, [share], 1.0))
+        plant = replace(case.plant, load=load_steps(case, [share], 1.0), hump=0.0)
         # Time for either to settle. In a loop, Guideline 36 waits 10 minutes for each pump.
-        end = 900 + (100 if case.settings.curve.boosts else 600) * len(plant.pumps)
-        score, plant = run(make(), plant, case.settings.cycle, case.delay, setpoint, end - 100, end)
-        best = least_power(case.plant.pumps, (driven.min_speed, 1.0), plant.water.flow, plant.water.head)
-        taken, least = taken + score.energy / 100, least + best
+        start = 600 + (100 if case.settings.curve.boosts else 600) * len(plant.pumps)
+        score, plant = run(make(), plant, case.settings.cycle, case.delay, setpoint, start, start + 600)
+        best = least_power(case.plant.pumps, (driven.min_speed, 1.0), plant.water.flow, setpoint)
+        taken, least = taken + score.energy / 600, least + best
     return taken / least
 
 
@@ -155,9 +155,10 @@ def contest(seed, real=None):
         }
     pid = partial(baselines.FixedPid, settings, gains, len(case.plant.pumps))
     row["hardships"] = {
-        name: trial(baselines.on_all_pumps(settings))[0].error / trial(pid())[0].error for name, trial in hardships(case)
+        name: trial(baselines.on_all_pumps(settings))[0].error / trial(pid())[0].error
+        for name, trial in hardships(case)
     }
     row["energy"] = steady_power(case, partial(baselines.pumpctl, settings))
     if settings.curve.boosts:
-        return row | {"overshoot": overshoot(case)}
+        return row | {"overshoot": overshoot(case, (0.75, 0.85, 0.95)), "after_fill": overshoot(case, (0.0,))}
     return row | {"g36_energy": steady_power(case, partial(baselines.Guideline36, settings, case.peak, gains))}
