@@ -57,10 +57,10 @@ in hand, and below it where a booster rests on its tank. Guideline 36 is its sta
 
 ## Light demand
 
-There are {light_count} seeded boosters with tanks of 8 to 500 l, and a demand from a drip to three taps. The plain panel is
-one fixed PI that sleeps after 30 s at low speed, and wakes 4 % under its setpoint. On each plant it gets the gains and
-the sleep speed of least energy, among those that keep the pressure between 90 and 115 % of the setpoint. Each cell
-gives the figure with a meter, and then without one.
+There are {light_count} seeded boosters with tanks of 8 to 500 l, and a demand from a drip to three taps.
+The plain panel is one fixed PI that sleeps after 30 s at low speed, and wakes 4 % under its setpoint.
+On each plant it gets the gains and the sleep speed of least energy, among those that keep the pressure between
+90 and 115 % of the setpoint. Each cell gives the figure with a meter, and then without one.
 
 {light}
 
