@@ -1,5 +1,7 @@
 """What is demanded of the pumps: the mode's setpoint, as the schedule and failed sensors have it, without a jump."""
 
+from math import inf
+
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.blocks import Delay, Lag, clamp
 from pumpctl.control.measurement.sensor_validation import ALARM_DELAY
@@ -101,4 +103,6 @@ class ModeStage:
         if self._easing:
             step = SETPOINT_RAMP * curve.design_head * dt
             self._easing -= clamp(self._easing, -step, step)
+            # The mode's own setpoint may have risen since the change.
+            self._easing = min(self._easing, max(0.0, 0.95 * (self._settings.max_head or inf) - head))
         return None if curve.open_loop else max(head + self._easing, 0.1 * head)

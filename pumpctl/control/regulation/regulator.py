@@ -158,8 +158,12 @@ class Regulator:
         head, slope = self._estimator.head, self._estimator.slope
         if self._approaching:
             # On the way up from rest the lags may still be unknown, and an overshoot would stay trapped.
-            self._approaching = slope > 0 or head < 0.97 * target
-            head += LOOK_AHEAD * max(0.0, slope)
+            self._approaching = slope > 0 or head < 0.97 * target or self._lagging > 0
+            if self._settings.curve.boosts:
+                head += LOOK_AHEAD * max(0.0, slope)
+            elif self._lagging > 0:
+                # A loop has no tank, so its shortfall says nothing until the drives are up to speed.
+                high = clamp(self._pid.output, low, high)
         if self._probing:
             self._pid.feed_forward(-PROBE_RATE * target * dt)
         integrate = self._integral_action(target - head, no_flow) if fresh else 0.0
@@ -173,6 +177,9 @@ class Regulator:
         unmodelled = self._skipping or self._probing or self._fixed_flow or self._estimator.blended
         if unmodelled or self._drive_ramp.held_back or self._refresh > 1.5 or self._hunting.scale < 0.5:
             observer.stand_aside(now + HANDBACK)
+        elif self._approaching and self._lagging > 0:
+            # The pressure may be at its setpoint only because it has yet to fall.
+            observer.stand_aside(now + dt)
         for pump in self._pumps:
             if pump.running and pump.role != "duty":
                 observer.note_transfer()
@@ -204,7 +211,7 @@ class Regulator:
                 drawn = min(1.0, flow / (0.1 * on[0].model.duty_flow))
                 shutoff -= (1 - drawn) * 0.5 * self._estimator.doubt * no_flow
             self._pid.reset(clamp(shutoff, low, high))
-        self._active, self._approaching = True, self._settings.curve.boosts and error > 0
+        self._active, self._approaching = True, error > 0 or not adopted
         self._lagging = 0 if adopted else 1
 
     def _make_room(self, conductance: float, fixed_flow: float) -> None:
