@@ -29,14 +29,15 @@ class Refresh:
         self.due = self._finest = inf
 
     def note_change(self, step: float, last_step: float, gap: float, overdue: bool, now: float, dt: float) -> None:
-        self.due = inf
+        self.due, first = inf, self._finest == inf
         if step < self._finest:
             self._finest = step
         if gap < 1.5 * dt:
             self.period, self.fast, self._gaps = 0.0, True, (0.0, 0.0, 0.0)
         elif gap <= self._longest:
+            overdue = overdue and (first or step > 1.5 * self._finest)
             self._gaps = (gap, inf, inf) if overdue else (gap, *self._gaps[:2])
-            if min(self._gaps) and (self.period or overdue or max(step, last_step) > 1.5 * self._finest):
+            if min(self._gaps) and (self.period or overdue or max(step, last_step) > 2.5 * self._finest):
                 self.due = now + min(0.4 * gap, 2.0)
 
     def confirm(self) -> None:
@@ -95,5 +96,5 @@ class FrozenWatch:
             # Moving towards the reading proves nothing: that is a model catching up.
             drifted = abs(miss - self._anchor) > DRIFT and abs(miss) > DRIFT
             self._drifts_from = min(self._drifts_from, now) if drifted else inf
-            self.frozen = still >= self._patience and now - self._drifts_from >= OVERDUE * period
+            self.frozen = still >= 2 and now - self._drifts_from >= max(self._patience, OVERDUE * period)
         return self.frozen

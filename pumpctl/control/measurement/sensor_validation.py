@@ -60,7 +60,7 @@ class SensorValidation:
         self._guards_flow = settings.own.generator() is not None
         self._residuals = {role: residual for role in roles if (residual := self._residual_for(role))}
         self._frozen = {
-            role: FrozenWatch(2.0, SLOWEST) if role in PRESSURES else FrozenWatch(10.0, 5 * SLOWEST)
+            role: FrozenWatch(0.0, SLOWEST) if role in PRESSURES else FrozenWatch(10.0, 5 * SLOWEST)
             for role in self._residuals
         }
         self._wild = {role: WildFilter(gate) for role in roles if (gate := gate_for(role, settings))}
@@ -300,9 +300,9 @@ class SensorValidation:
         metered = self.values["flow"]
         flow = estimator.settled_flow if metered is None else max(0.0, metered)
         miss = estimator.modelled_head(self._pumps, flow) - head
-        if miss < 0 and self._settings.curve.boosts and (metered or 0.0) < 0.1 * self._pumps[0].model.duty_flow:
-            # Check valves can hold any pressure that is above the pumps'.
-            return 0.0
+        if self._settings.curve.boosts and (metered or 0.0) < 0.1 * self._pumps[0].model.duty_flow:
+            # Check valves can hold any pressure that is above the pumps', which may be weaker than their model.
+            miss = max(0.0, miss - (0.0 if metered is None else 0.08 * head))
         return miss / self._settings.curve.design_head
 
     def _flow_residual(self, flow: float) -> float | None:
@@ -344,7 +344,7 @@ class SensorValidation:
         """Control does without a sensor at once. Its alarm waits where it may yet prove sound."""
         if sample is FROZEN:
             refresh, controlled = self._frozen[role].refresh, "flow" if self._circuit else self._source
-            return ALARM_DELAY if refresh.period or (refresh.fast and role == controlled) else SLOWEST
+            return HEARING / 2 if refresh.period or (refresh.fast and role == controlled) else SLOWEST
         return HEARING if sample.problem == self.cross_check.wrong.get(role) else ALARM_DELAY
 
     def _fallback(self, kind: str) -> tuple[str, bool]:

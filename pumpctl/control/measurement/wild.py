@@ -30,7 +30,7 @@ class WildFilter:
     none of the lag that a true change has.
     """
 
-    SNAPSHOT = "value sound spikes failed confirmed shifted _before _step _held _held_until _noise"
+    SNAPSHOT = "value sound spikes failed confirmed shifted _before _step _held _held_until _impossible _noise"
 
     def __init__(self, gate: float) -> None:
         self._gate = gate
@@ -38,7 +38,7 @@ class WildFilter:
         self._held: float | None = None
         self.spikes = self.confirmed = self._step = self._held_until = 0.0
         self._noise = gate / 2
-        self.failed = self.shifted = False
+        self.failed = self.shifted = self._impossible = False
 
     def step(
         self, value: float, period: float, possible: Callable[[float, float], bool], now: float, dt: float
@@ -73,22 +73,19 @@ class WildFilter:
             first, self._held = self._held - self.value, None
             ratio = step / first
             if 0.9 < ratio < 1.1 or (ratio > 0.5 and not wary):
-                self.confirmed, self.shifted = step * (not wary), 0.9 < ratio < 1.1 and abs(step) > 2.5 * gate
+                self.confirmed = step * (self._impossible and not wary)
+                self.shifted = 0.9 < ratio < 1.1 and abs(step) > 2.5 * gate
                 return False
-            if abs(first) > min(1.5 * gate, large) and not 1 < ratio < 2:
-                self._count(self.value)
-        elif abs(step) > large and abs(self._step) > large and step * self._step < 0:
-            self._count(self._before)
+            if self._impossible and abs(first) > min(1.5 * gate, large) and not 1 < ratio < 2:
+                self.sound = self.sound if self.spikes else self.value
+                self.spikes = min(self.spikes + 1, 2 * FAILED)
+                self.failed |= self.spikes >= FAILED
         if abs(step) <= gate or abs(value - self._before) <= gate:
             self._noise += 0.02 * (min(abs(step), gate) - self._noise)
             return False
         going_on = abs(self._step) > gate / 2 and 0 < step / self._step < 2
-        return wary or not (going_on or possible(self.value, value))
-
-    def _count(self, before: float) -> None:
-        self.sound = self.sound if self.spikes else before
-        self.spikes = min(self.spikes + 1, 2 * FAILED)
-        self.failed |= self.spikes >= FAILED
+        self._impossible = not (going_on or possible(self.value, value))
+        return wary or self._impossible
 
 
 def gate_for(role: str, settings: StationSettings) -> float | None:
@@ -127,15 +124,16 @@ class Plausibility:
         if role in PRESSURES:
             return self._could_press(role, old, new, moved, now, dt)
         if role != "flow":
-            # No fast loop waits for these.
-            return False
+            # No fast loop waits for these. A remote Δp swings with the pumps, and that is not its fault.
+            return kind_of(role) == "remote" and self._is_ramping(dt)
         settings, size = self._settings, abs(new - old) / self._duty_flow
         if not -0.1 * self._duty_flow < new < self._most_flow:
             return False
         pressed = abs(moved.get("pressure", 0.0)) / settings.pascal_per_metre / settings.curve.design_head
-        ramping = any(abs(pump.acceleration) > 0.02 or abs(pump.reference - pump.speed) > 0.05 for pump in self._pumps)
         # Beyond a tank, a tap shows in the flow before it shows in the pressure.
-        return pressed > max(0.015, 0.1 * size) or (size < 0.5 and (ramping or settings.tank is not None))
+        return pressed > max(0.015, 0.1 * size) or size < (
+            1.0 if self._is_ramping(dt) else 0.5 if settings.tank else 0.0
+        )
 
     def could_slowly(self, role: str, old: float, new: float, large: float) -> bool:
         """Between a slow sensor's samples a pressure or a flow can go anywhere that the pumps reach."""
@@ -170,7 +168,10 @@ class Plausibility:
         if tank and now > self._tank_doubted_until and abs(tank.water(new) - tank.water(old)) > self._most_flow * dt:
             return False
         watched = other is not None or (flow is not None and (estimator.metered or 0.0) > 0.1 * self._duty_flow)
-        return size < 0.15 or not watched
+        return size < 0.15 or not watched or self._is_ramping(dt)
+
+    def _is_ramping(self, dt: float) -> bool:
+        return any(abs(u.acceleration) * (1 + dt) > 0.03 or abs(u.reference - u.speed) > 0.03 for u in self._pumps)
 
 
 def movements(now: Mapping[str, Sample], before: Mapping[str, Sample], roles: Sequence[str]) -> dict[str, float]:
