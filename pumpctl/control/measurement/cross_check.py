@@ -244,14 +244,15 @@ class CrossCheck:
         if role != self.suspect:
             self._drop_case()
         self.suspect, self._time, self._total = role, self._time + dt, self._total + dt
-        if self._time >= HEARING:
+        # The guard cannot see a pressure that its sensor hides.
+        urgent = (seen.head or 0.0) + self._estimator.inlet > 0.93 * (self._settings.max_head or inf)
+        if self._time >= (HEARING / 4 if urgent else HEARING):
             # Without its own power, one of several pumps cannot be heard apart.
             self._misses |= dict.fromkeys(names if seen.flows or len(names) == 1 else (), miss)
             self._time, self.heard = 0.0, sorted(self._misses)
         others = [u for u in self._pumps if u.mode == "auto" and not (u.problem or u.fixed or u.name in self._misses)]
         misses = [each / miss for each in self._misses.values()]
         alike = len(misses) > 1 and min(misses) > 0.5 * max(misses)
-        urgent = (seen.head or 0.0) + self._estimator.inlet > 0.95 * (self._settings.max_head or inf)
         if not self.heard and self._total < 2 * PATIENCE:
             return
         # No fault of a pump makes a sensor read high.

@@ -203,7 +203,7 @@ class SensorValidation:
         if main is not None and backup is not None:
             self._compare(main - backup, now, dt)
         else:
-            self._apart = False
+            self._apart, self._difference = False, 0.0 if self._nonsense else self._difference
         if now >= check.due and in_touch and all(self._is_current(role, now) for role in ROLES[:3]):
             main, backup = (None if each is None else each / per_metre for each in (main, backup))
             check.step(main, backup, self._apart, values["flow"], now)
@@ -235,7 +235,9 @@ class SensorValidation:
             self.head = None
             return
         if source != self._source:
-            self._source, most = source, 0.0 if self._apart else 0.05 * self._settings.curve.design_head * per_metre
+            # What a wrong sensor read is nothing to carry on from.
+            most = 0.0 if self._apart else 0.05 * self._settings.curve.design_head * per_metre
+            self._source = source
             self._bias += clamp(-self._difference if source == "pressure" else self._difference, -most, most)
         elif self._bias:
             self._bias = self._bias * HANDOVER / (HANDOVER + dt) if abs(self._bias) > 1 else 0.0

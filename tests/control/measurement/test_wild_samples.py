@@ -71,7 +71,7 @@ def test_a_true_step_reaches_the_loop_at_once(make, fault, meter, lag):
 def test_a_signal_that_is_mostly_nonsense_is_a_failed_sensor(make, sensor, share):
     rig = make(Fault("sensor_nonsense", 100, 150, sensor=sensor, value=share)).skip(150)
     assert f"{sensor}_sensor" in rig.alarms()
-    assert all(row.served for row in rig.skip(180).trace(250))
+    assert all(row.served for row in rig.skip(160).trace(250))
     # Two high samples in a row may come before the verdict, and the guard does not wait.
     assert [code for code in raised(rig) if code != "overpressure"] == [f"{sensor}_sensor"]
     assert serving(rig, 450)
