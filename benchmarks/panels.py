@@ -40,7 +40,7 @@ class PressureSwitches:
 
 
 class OneDrive(FixedPid):
-    """The first pump is on the drive. `slow` is the speed for dropping a pump and for sleep, usually 35 of 50 Hz."""
+    """The first pump is on the drive. `slow` is the speed for dropping a pump and for sleep."""
 
     def __init__(self, settings, gains, slow):
         super().__init__(settings, gains, 0)

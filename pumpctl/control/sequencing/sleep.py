@@ -274,7 +274,8 @@ class Sleeper:
             left = (head - wake + noise) / max(fall, mean, self._rate * (rested < 4 * LATE), 1e-9)
             # Even at its least speed, a pump may be what keeps a weak main up to the setpoint.
             needed = self._short_sleeps > 1 and now < self._slept_at + RETRY[1]
-            if not needed and self._stager.may_sleep(on, left - WORTH_A_STOP, now):
+            early = now < on[0].started_at + self._settings.delay
+            if not (needed or early) and self._stager.may_sleep(on, left - WORTH_A_STOP, now):
                 main = self._main_alone(on)
                 self.phase, self._slept_at, self._main = "asleep", now, main if main > wake else 0.0
 

@@ -90,6 +90,12 @@ def test_the_minimum_run_time_is_spent_idling():
     assert times[3][0] - times[2][0] >= 60
 
 
+def test_a_long_delay_saves_starts():
+    patient = {"sleep": replace(example("booster")[0].sleep, delay=300.0)}
+    usual, fewer = (len(booster((0, 0.8), settings=each).skip(1200).logged("start")) for each in (None, patient))
+    assert (usual > 7, fewer <= 4) == (True, True)
+
+
 @every_meter
 @pytest.mark.parametrize("at", range(300, 345, 9))
 def test_heavy_demand_is_met_at_any_moment_of_a_light_cycle(options, at):
