@@ -168,7 +168,7 @@ def _sleep(
     drawdown = tank.water(idle * (1 + spec.boost)) - tank.water(idle * (1 - wake_drop)) if tank else 0.0
     smallest = min(each.driven.pump.duty_flow for each in pumps)
     # The nearer a pump is to its duty flow, the less a rest saves, and the longer it has to be.
-    light = max(min(drawdown / _SHORTEST_REST, 0.14 * smallest), min(drawdown / 45, 0.4 * smallest))
+    light = max(min(drawdown / _SHORTEST_REST, 0.14 * smallest), min(drawdown / 35, 0.4 * smallest))
     flow = spec.flow or light or 0.03 * smallest
     delay = 15.0 if spec.delay is None else spec.delay
     return SleepSettings(spec.boost, wake_drop, flow, delay, max(_SHORTEST_REST, drawdown / flow))
