@@ -101,9 +101,14 @@ def test_proportional_dp_finds_the_same_points_without_a_meter():
         assert sum(row.head for row in rows) / len(rows) == approx(head, rel=0.01)
 
 
-def test_a_loop_with_far_more_lag_than_assumed_stops_hunting():
-    rows = Rig("heating-loop", steps((0, 0.5)), sensor_lag=15.0, ramp_time=60.0).skip(1200).trace(1500)
-    assert max(abs(row.error) for row in rows) < 0.02
+@pytest.mark.parametrize(("dead_time", "most"), [(2.0, 0.03), (8.0, 0.01)])
+def test_a_loop_with_far_more_lag_than_can_be_fitted_stays_near_its_setpoint_and_nearer_if_told(dead_time, most):
+    settings, plant = example("heating-loop")
+    settings = replace(settings, tuning=replace(settings.tuning, dead_time=dead_time))
+    rig = Rig((settings, plant), steps((0, 0.5)), sensor_lag=15.0, ramp_time=60.0)
+    errors = [abs(row.error) for row in rig.skip(1200).trace(3000)]
+    assert max(errors) < most and sum(errors) / len(errors) < 0.005
+    assert not rig.logged("alarm")
 
 
 def test_the_users_gains_replace_the_models():

@@ -71,6 +71,8 @@ class StandbyTrial:
             self._count_help(self._duty, on)
         steady = working and bool(on) and measured.sensors.head is not None
         steady = steady and all(pump.role == "duty" and pump.running and pump.reference for pump in on)
+        # A slow drive that is still on its way to its reference gives little, and is sound.
+        steady = steady and not any(pump.acceleration > 0.003 and pump.reference > pump.speed + 0.1 for pump in on)
         if not steady or on != self._duty:
             self._duty, self._steady_at, self._time = on, now, 0.0
         if now - self._steady_at < SETTLE_TIME or any(abs(pump.acceleration) > 0.02 for pump in on):
