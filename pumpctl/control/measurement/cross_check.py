@@ -6,7 +6,7 @@ Otherwise there is only an alarm.
 """
 
 from collections.abc import Sequence
-from math import inf
+from math import hypot, inf
 from typing import NamedTuple
 
 from pumpctl.control.measurement.estimator import Estimator
@@ -114,6 +114,10 @@ class CrossCheck:
             self._arbitrate(across, seen, now)
             return
         role, head = next(iter(across.items()))
+        if (self.wrong or self.suspect) and flow and self._fits_better_than_ever(running, head, flow):
+            # The model was matched to a wrong sensor, which has now been mended.
+            self.reset()
+            return
         if role in self.wrong and self._starving.on:
             if self._starving.gives_back(seen.flow - stored, not storing, now):
                 del self.wrong[role]
@@ -139,6 +143,10 @@ class CrossCheck:
                 self._hear_otherwise(running, agrees, dt)
             self._learn(running, head, metered, seen)
 
+    def _fits_better_than_ever(self, running: Sequence[ControlledPump], head: float, flow: float) -> bool:
+        strength, power = _scales(running, head, _lift(running, flow))
+        return hypot(strength - 1, power - 1) < 0.6 * hypot(self.strength - 1, self._power_scale - 1) - 0.01
+
     def _drop_case(self) -> None:
         self.suspect = self.doubt = ""
         self.heard: list[str] = []
@@ -157,7 +165,6 @@ class CrossCheck:
         )
 
     def _evidence(self, running: Sequence[ControlledPump], metered: float | None) -> Evidence:
-        top = max([pump.model.a * pump.speed**2 for pump in running])
         by_power = [(pump, each) for pump in running if (each := self._flows_by_power(pump))]
         lift, lifts, flows, shares = None, [], None, [inf]
         if len(by_power) == len(running):
@@ -166,7 +173,7 @@ class CrossCheck:
             shares = [each[1] for _, each in by_power]
             lift = sum(lifts[1::3]) / len(running) if max(shares) < inf else None
         if metered is not None:
-            lift = rising_root(lambda h: metered + 1e-12 - _flow(running, h), 0.0, top + 1e-6)
+            lift = _lift(running, metered)
             lifts, shares = [*lifts, lift], [pump.model.flow(lift, pump.speed) for pump in running]
         load = max([q / pump.model.duty_flow for pump, q in zip(running, shares, strict=False)])
         slack, strength = 0.05 * running[0].model.duty_flow, self.strength
@@ -311,9 +318,7 @@ class CrossCheck:
             strength = power = estimator.scale
             sound = estimator.calibrated and seen.consistent and 0.87 * seen.least < head < 1.13 * seen.most
         elif sound := seen.head is not None and seen.head > 0 and seen.load > 0.15:
-            lift = (seen.head or 0.0) / self.strength
-            modelled = sum([u.model.input_power(u.model.flow(lift, u.speed), u.speed) for u in running])
-            strength, power = head / lift, sum([(u.reading and u.reading.power) or 0.0 for u in running]) / modelled
+            strength, power = _scales(running, head, (seen.head or 0.0) / self.strength)
         if sound and 0.85 < strength < 1.15:
             self._looks += 1
             weight = 1 / self._looks if self._looks <= PROVEN else WEAR
@@ -323,3 +328,15 @@ class CrossCheck:
 
 def _flow(running: Sequence[ControlledPump], lift: float) -> float:
     return sum([pump.model.flow(lift, pump.speed) for pump in running])
+
+
+def _lift(running: Sequence[ControlledPump], flow: float) -> float:
+    top = max([pump.model.a * pump.speed**2 for pump in running])
+    return rising_root(lambda lift: flow + 1e-12 - _flow(running, lift), 0.0, top + 1e-6)
+
+
+def _scales(running: Sequence[ControlledPump], head: float, lift: float) -> tuple[float, float]:
+    """The head and the power as read, over the model's where it makes `lift`."""
+    power = sum([(pump.reading and pump.reading.power) or 0.0 for pump in running])
+    modelled = sum([pump.model.input_power(pump.model.flow(lift, pump.speed), pump.speed) for pump in running])
+    return head / max(lift, 1e-6), power / modelled

@@ -130,10 +130,9 @@ class Plausibility:
         if not -0.1 * self._duty_flow < new < self._most_flow:
             return False
         pressed = abs(moved.get("pressure", 0.0)) / settings.pascal_per_metre / settings.curve.design_head
-        # Beyond a tank, a tap shows in the flow before it shows in the pressure.
-        return pressed > max(0.015, 0.1 * size) or size < (
-            1.0 if self._is_ramping(dt) else 0.5 if settings.tank else 0.0
-        )
+        # With a tank, a tap or a change of speed shows in the flow before it shows in the pressure.
+        reach = 1.0 if self._is_ramping(dt) else 0.5 if settings.tank else 0.0
+        return pressed > max(0.015, 0.1 * size) or size < reach * max(1, sum([pump.running for pump in self._pumps]))
 
     def could_slowly(self, role: str, old: float, new: float, large: float) -> bool:
         """Between a slow sensor's samples a pressure or a flow can go anywhere that the pumps reach."""
