@@ -214,7 +214,8 @@ class Sequencer:
             return "waiting"
         shutoff = self.fallback.step(on, setpoint, self._sensors.values["flow"], now, dt)
         # A sensor without noise that is wrongly taken for frozen would never move while the pumps hold steady.
-        self._impose(0.95 * shutoff if self._sensors.frozen and now % 300 < 15 else shutoff)
+        dips = self._sensors.frozen and self._sensors.lost_for("pressure", now) % 300 < 10
+        self._impose(0.95 * shutoff if dips else shutoff)
         return "fallback"
 
     def _regulate(
