@@ -17,6 +17,6 @@ if __name__ == "__main__":
             outcome = rig.skip(hours * 3600).simulation.outcome()
             print(
                 f"{path.name}{f', nameplate, truly {shape}' if shape else ''}: alarms {outcome.alarms or 'none'}, "
-                f"{outcome.starts} starts, {outcome.unserved:.4%} unserved",
+                f"{outcome.starts} starts, {outcome.unserved:.4%} unserved, {outcome.energy / 3.6e6:.2f} kWh",
                 flush=True,
             )

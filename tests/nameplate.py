@@ -26,7 +26,8 @@ def with_nameplate(site, shape):
         efficiency = pump.density * GRAVITY * flow * head / pump.shaft_power(flow, 1.0)
         point = {"flow": f"{flow * 3600} m3/h", "head": f"{head} m", "efficiency": f"{100 * efficiency} %"}
         model = PumpModel.model_validate({"duty_point": point})
-        told.append(replace(each, driven=replace(each.driven, pump=model.pump(pump.density)), guessed=model.guessed))
+        driven = replace(each.driven, pump=model.pump(pump.density))
+        told.append(replace(each, driven=driven, guessed=model.guessed, guessed_head=model.guessed_head))
         real = Pump.from_duty_point(
             flow=flow,
             head=head,

@@ -41,6 +41,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
             npsh.head(per_metre) if (npsh := models[pump.model].npsh_required) else None,
             pump.out_of_service,
             models[pump.model].guessed,
+            models[pump.model].guessed_head,
         )
         for pump_name, pump in spec.pumps.items()
     )

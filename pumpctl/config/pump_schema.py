@@ -118,6 +118,10 @@ class PumpModel(Section):
             return not any(row.power or row.shaft_power for row in self.curve)
         return not {"shutoff_head", "shaft_power"} <= self.model_fields_set
 
+    @property
+    def guessed_head(self) -> bool:
+        return not self.curve and "shutoff_head" not in self.model_fields_set
+
     def shutoff_ratio(self, density: float) -> float:
         assert self.duty_point is not None
         if self.shutoff_head.dimension == "share":

@@ -26,6 +26,7 @@ class PumpSettings:
     npsh_required: float | None = None
     out_of_service: bool = False
     guessed: bool = False
+    guessed_head: bool = False
 
 
 @dataclass(frozen=True, slots=True)

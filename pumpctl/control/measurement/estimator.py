@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import sqrt
 
 from pumpctl.control.blocks import Lag, clamp
+from pumpctl.control.measurement.guessed_curves import HEAD_TILTS, most_delivered
 from pumpctl.control.measurement.power_calibration import PowerCalibration
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
@@ -25,12 +26,15 @@ class Estimator:
     The offset also takes in wear and an inlet pressure that nobody declared. `scale` does the same job
     where it is learned from power. They only steer feed-forward, staging and prediction:
     the pressure loop closes on the sensor alone.
+
+    Where the pumps' curves are `guessed` and there is no meter, the flow may be `hidden_flow` more than its estimate.
     """
 
     SNAPSHOT = """sample head smooth_head slope inlet power metered model_flow flow slow_flow wanted_flow pumping
         lively suspect blended settled settled_flow settled_shutoff offset scale advised _advice _correction
         _learned_scale _learned_at _corrections _power_teaches _unapplied _calibration _head_filter
-        _smooth_head_filter _flow_filter _slow_flow_filter _earlier_flow _late_model_flow _late_metered"""
+        _smooth_head_filter _flow_filter _slow_flow_filter _earlier_flow _late_model_flow _late_metered
+        hidden_flow"""
 
     def __init__(self, settings: StationSettings) -> None:
         self._tank = settings.tank
@@ -42,7 +46,8 @@ class Estimator:
         self._late_model_flow, self._late_metered = Lag(delay), Lag(delay)
         self._flow_filter = Lag(0.7)
         # The setpoint rises with flow, which is positive feedback: it must be slower than the loop.
-        self._slow_flow_filter = Lag(settings.tuning.flow_filter or max(8.0, 1.5 * settings.tuning.loop_time))
+        self._follow_time = settings.tuning.flow_filter or max(8.0, 1.5 * settings.tuning.loop_time)
+        self._slow_flow_filter = Lag(self._follow_time)
         # After a clear rise in demand the setpoint follows faster, or the top floor waits for it.
         self._haste = 1.0 if settings.tuning.flow_filter else 4.0 if settings.tank else 1.5
         self._earlier_flow = Lag(15.0)
@@ -52,7 +57,10 @@ class Estimator:
         self._power_teaches = False
         self._unapplied = 0.0
         self._min_power = settings.protections.min_power
-        self._calibration = PowerCalibration()
+        self.guessed = any(each.guessed for each in settings.pumps)
+        tilts = HEAD_TILTS if any(each.guessed_head for each in settings.pumps) else (1.0,)
+        self._calibration = PowerCalibration(tilts if self.guessed else ())
+        self.hidden_flow = 0.0
         self.offset = 0.0
         self.scale = self._learned_scale = 1.0
         # `lively` is whether the sensors have moved lately; what may be frozen teaches nothing.
@@ -106,6 +114,10 @@ class Estimator:
             self._correction += (self._advice * self.pumping - self._correction) * dt / (ADVICE_TIME + dt)
             self._correction = 0.0 if abs(self._correction) < 1e-12 else self._correction
             model_flow = max(0.0, model_flow + self._correction) if self.pumping else 0.0
+        if self.guessed and metered is None:
+            across, shapes = self.smooth_head - self.inlet, self._calibration.shapes
+            most = sum([most_delivered(pump.model, pump.speed, across, shapes) for pump in pumps if pump.running])
+            self.hidden_flow += (max(0.0, most - model_flow) - self.hidden_flow) * dt / (self._follow_time + dt)
         demand = self._late_model_flow.step(model_flow, dt) + outflow
         if metered is not None:
             metered = self._late_metered.step(metered, dt)

@@ -9,7 +9,7 @@ the two apart, so it is taken that they go together; each further point settles 
 from collections.abc import Sequence
 from math import log
 
-from pumpctl.physics.pump import Pump
+from pumpctl.control.measurement.guessed_curves import Point, strongest
 
 # Standard deviations: of the head's scale, of the power's scale about it, and of the power curve's shape.
 HEAD_SPREAD = 0.10
@@ -19,17 +19,18 @@ SCALES = [1 + step / 200 for step in range(-30, 31)]
 MOST_POINTS = 16
 REFIT_EVERY = 900.0
 
-_Point = tuple[Pump, float, float, float]
-
 
 class PowerCalibration:
-    SNAPSHOT = "_fitted_at _points"
+    """`shapes` are the strongest pumps that a guessed model may stand for, given the `tilts` that its head may have."""
 
-    def __init__(self) -> None:
-        self._points: dict[tuple[float, int], _Point] = {}
+    SNAPSHOT = "shapes _fitted_at _points"
+
+    def __init__(self, tilts: Sequence[float]) -> None:
+        self._tilts, self.shapes = tilts, strongest((), tilts)
+        self._points: dict[tuple[float, int], Point] = {}
         self._fitted_at = float("-inf")
 
-    def learn(self, readings: Sequence[_Point], now: float) -> float | None:
+    def learn(self, readings: Sequence[Point], now: float) -> float | None:
         """Each reading is (pump, speed, head across it, power). Returns the head's scale, if it has news."""
         new = False
         for pump, speed, head, power in readings:
@@ -43,6 +44,7 @@ class PowerCalibration:
         if not new and now - self._fitted_at < REFIT_EVERY:
             return None
         self._fitted_at = now
+        self.shapes = strongest(self._points.values(), self._tilts)
         coarse = min(SCALES[::5], key=self._misfit)
         best = min([scale for scale in SCALES if abs(scale - coarse) < 0.024], key=self._misfit)
         # Power that no credible pump would take is a wrong scale or a wrong model, and teaches nothing.
