@@ -59,7 +59,8 @@ class StaleDrive:
         if not (size and reading.remote) or pump.fixed or now < self._changed_at + SETTLE + 2 * sensors.slowest_period:
             return
         self._powers = self._powers or self._expected_powers()
-        if abs(pump.reference - self._reference) < MOVED or abs(pump.reference - reading.speed) < MOVED:
+        # One that ignores its stop may well be running, so it is left to `fail_to_stop`.
+        if pump.role == "off" or min(abs(pump.reference - each) for each in (self._reference, reading.speed)) < MOVED:
             self._moving.since = self._ignoring.since = None
             return
         # The meter has the last word, where there is one for this pump alone.
