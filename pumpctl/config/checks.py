@@ -241,6 +241,12 @@ def _oddities(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]
             f"Keep it under {smallest * 900:.2g} m³/h."
         )
         yield Finding(("control", "sleep", "flow"), message)
+    if settings.no_flow and "flow" not in settings.sensors and any(each.guessed for each in settings.pumps):
+        message = (
+            "the pumps may never stop for no flow, since a nameplate does not tell no flow from a little. "
+            "Add a flow meter, or give the model a curve with its power, or shutoff_head and shaft_power."
+        )
+        yield Finding(("control", "sleep"), message, warning=True)
     if settings.inlet_head >= curve.design_head:
         yield Finding(("control", "inlet_pressure"), "this is over the setpoint, so no pump is needed. Check it.", True)
     if spec.control.design and curve.design_flow < 0.1 * smallest:

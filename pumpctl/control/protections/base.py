@@ -14,6 +14,9 @@ from pumpctl.control.settings import Policy, StationSettings
 from pumpctl.inputs.fields import Section
 from pumpctl.signals import Severity
 
+SHUT_AT_START = "With a guessed curve, a valve that is already shut when its pump starts may be missed."
+STATE_CURVES = "give the model a curve with its power, or shutoff_head and shaft_power"
+
 
 @dataclass(slots=True)
 class Situation:
@@ -61,6 +64,10 @@ class Available:
     @property
     def current_only(self) -> bool:
         return bool(self.lacking("power")) and not self.lacking("power", "current")
+
+    @property
+    def guessed(self) -> bool:
+        return any(each.guessed for each in self.settings.pumps)
 
     @property
     def sloped_power(self) -> bool:

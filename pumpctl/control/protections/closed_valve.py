@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pumpctl.control.protections.base import Available, Guards, Protection, Situation
+from pumpctl.control.protections.base import SHUT_AT_START, STATE_CURVES, Available, Guards, Protection, Situation
 from pumpctl.control.protections.delivery import Delivery
 from pumpctl.control.protections.keys import ACTION, Response
 from pumpctl.control.settings import Policy
@@ -32,7 +32,10 @@ class ClosedValve(Protection):
         if have.head and have.settings.max_running > 1:
             remedy = "While several pumps run, only a pump's own power shows it. "
             remedy += f"Add a power meter on {lacking}." if lacking else "Theirs hardly changes with the flow."
-        enough = by_power or (have.settings.max_running == 1 and any(alone.values()))
+        enough = have.settings.max_running == 1 and any(alone.values())
+        if by_power and not enough:
+            by_meter = have.counted_flow and not any(each.guessed_head for each in have.settings.pumps)
+            enough, remedy = by_meter or not have.guessed, f"{SHUT_AT_START} For that, {STATE_CURVES}."
         return guards, enough, have.unless_off("closed_valve", remedy)
 
     def pump_cause(self, seen: Situation, delivery: Delivery) -> bool | None:

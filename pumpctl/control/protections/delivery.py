@@ -7,9 +7,10 @@ from collections import deque
 from collections.abc import Sequence
 from math import inf
 
-from pumpctl.control.measurement.estimator import MODEL_DOUBT, Estimator
-from pumpctl.control.measurement.sensor_validation import SensorValidation
-from pumpctl.control.pump import ControlledPump
+from pumpctl.control.measurement.estimator import MODEL_DOUBT
+from pumpctl.control.measurement.stage import Measurement
+from pumpctl.control.protections.load_drop import LoadDrop
+from pumpctl.control.pump import REGULATED, ControlledPump
 from pumpctl.control.settings import StationSettings
 
 CHECK_EVERY = 2.0
@@ -19,6 +20,10 @@ LOW_SPEED = 0.45
 MOST_WATTS_PER_AMPERE = 1040.0
 # With only a nameplate, the head at no flow may be out by this share.
 GUESSED_HEAD = 0.35
+# And the power at no flow may be this many times the guess.
+MOST_IDLE = 1.7
+# Of the guess at the minimum flow, a weak pump that takes 30 % of its duty power at no flow takes this much.
+LEAST_GUESSED_LOAD = 0.62
 # Weaker evidence runs a trip's delay at these rates. An anti-seize run, or a pump's joining, is over sooner.
 FAIR, WEAK = 0.5, 0.25
 
@@ -32,18 +37,23 @@ Usual = tuple[float, float, float]
 
 
 def head_doubt(pump: ControlledPump) -> float:
-    return GUESSED_HEAD if pump.settings.guessed else MODEL_DOUBT
+    return GUESSED_HEAD if pump.settings.guessed_head else MODEL_DOUBT
+
+
+def _load_of(pump: ControlledPump) -> float:
+    """Its power over its model's at no flow."""
+    power = pump.running and pump.speed > LOW_SPEED and pump.reading and pump.reading.power
+    return power / pump.model.input_power(0.0, pump.speed) if power else 0.0
 
 
 class Delivery:
     """`dry` and `blocked` are causes for a Trip, and `evidence` says what showed that it is dry."""
 
-    SNAPSHOT = "dry blocked evidence usual power_credible_from _filling _outdone _speeds"
+    SNAPSHOT = "dry blocked evidence usual power_credible_from _filling _outdone _speeds _drop"
 
-    def __init__(
-        self, pump: ControlledPump, settings: StationSettings, sensors: SensorValidation, estimator: Estimator
-    ) -> None:
-        self.pump, self._settings, self._sensors, self._estimator = pump, settings, sensors, estimator
+    def __init__(self, pump: ControlledPump, settings: StationSettings, measured: Measurement) -> None:
+        self.pump, self._settings, self._pumps = pump, settings, measured.pumps
+        self._sensors, self._estimator = measured.sensors, measured.estimator
         # A drive filters its power, and its current may be read only every few seconds.
         self._speeds = deque([0.0], maxlen=4 if settings.cycle <= CHECK_EVERY else 2)
         self._guessed = pump.settings.guessed
@@ -53,6 +63,7 @@ class Delivery:
         self.blocked: bool | None = False
         self.evidence = LOW_POWER
         self._filling = self._outdone = False
+        self._drop = LoadDrop()
 
     def step(
         self, short: bool, holding: bool, filling: bool, suspected: bool, alike: Sequence["Delivery"], others_fail: bool
@@ -64,9 +75,13 @@ class Delivery:
         pump, reading, speeds = self.pump, self.pump.reading, self._speeds
         speeds.append(pump.speed * pump.running)
         self.dry, self.blocked, self._filling = 0.0, False, filling
-        self._outdone = self._guessed and any(self._is_outdone_by(each.pump) for each in alike)
+        unsure = self._guessed or self._sensors.head is None
+        self._outdone = unsure and any(self._is_outdone_by(each.pump) for each in alike)
         if not pump.running or reading is None:
             return
+        if self._guessed and others_fail and self._settings.circuit:
+            for each in alike:
+                self._drop.take_over(each._drop)
         speed = min(speeds[-1], speeds[-2])
         if speed < 0.1 or pump.acceleration < -0.01 or speeds[-2] > speeds[-1] + 0.02:
             self.dry = self.blocked = None
@@ -86,6 +101,7 @@ class Delivery:
     def rest(self) -> None:
         """In place of `step`, for a pump that stands."""
         self._speeds.append(0.0)
+        self._drop.rest()
         self.blocked = False
 
     def is_shut_in(self) -> bool:
@@ -94,20 +110,18 @@ class Delivery:
         return self._sensors.head is not None and self.pump.model.flow(lift, self.pump.speed) == 0
 
     def is_dead_headed(self) -> bool:
-        """Without a meter: whether its head and power are those of a pump like its model at no flow."""
+        """Where no meter counts it alone: whether its head and power are those of a pump like its model at no flow."""
         pump, model, speed = self.pump, self.pump.model, self.pump.speed
         power = pump.reading and pump.reading.power
-        if (
-            not power
-            or self._guessed
-            or speed < self.power_credible_from
-            or None not in (self._sensors.values["flow"], self._sensors.head)
-        ):
+        counted = self._sensors.values["flow"] is not None and sum([each.running for each in self._pumps]) == 1
+        if not power or self._sensors.head is None or speed < self.power_credible_from or counted:
             return False
         strength = (self._estimator.smooth_head - self._estimator.inlet) / (model.a * speed * speed)
         most = model.input_power(self._settings.protections.min_flow * model.duty_flow * speed, speed)
+        if self._guessed:
+            return strength > 1 / (1 + head_doubt(pump)) and power < LEAST_GUESSED_LOAD * most
         sloped = model.input_power(model.duty_flow * speed, speed) > 1.2 * most
-        return self._sensors.head is not None and sloped and abs(strength - 1) < MODEL_DOUBT and power < strength * most
+        return sloped and abs(strength - 1) < MODEL_DOUBT and power < strength * most
 
     def _is_outdone_by(self, twin: ControlledPump) -> bool:
         """A like pump that works harder at about its speed shows that there is flow to be had, whatever the curve."""
@@ -128,16 +142,17 @@ class Delivery:
         """False if the power cannot be relied on, and other evidence is needed."""
         pump, least = self.pump, self._dry_share(short)
         idle = pump.model.input_power(0.0, speed)
-        if power > 0.8 * idle and abs(pump.acceleration) < 0.01:
+        # Against a shut valve a guessed pump may take less than is plausible, so a twin's reading vouches for it.
+        vouched = self._guessed and self.power_credible_from == inf and any(u.power_credible_from < inf for u in alike)
+        if power > (0.6 if vouched else 0.8) * idle and abs(pump.acceleration) < 0.01:
             self.power_credible_from = min(self.power_credible_from, 0.98 * speed, LOW_SPEED)
         credible = speed >= self.power_credible_from
         if power >= least * idle * (1.0 if credible or speed > LOW_SPEED else 0.75):
             # Once other pumps have joined, it slows until little is expected of it. Only delivering clears it then.
             still = suspected and power < 1.1 * idle and not self._least_flow(speed)
             self.blocked = credible and power < 1.25 * idle and (still or self._blocked(power, short))
-            if self._guessed and credible and short and power < 1.7 * idle and not self.blocked:
-                # It may take far more at no flow than was guessed, so the meter or the Δp decides.
-                self.blocked = self._nothing_metered() or self._makes_no_head(speed)
+            if credible and (self._guessed or self._outdone):
+                self.blocked |= self._blocked_on_any_curve(power / idle, speed, short)
             return credible or power > 0.8 * idle
         if credible or (short and power > 0):
             self.dry = 1.0
@@ -147,6 +162,29 @@ class Delivery:
                 self.dry = WEAK
         self.evidence = LOW_POWER if self.dry else self.evidence
         return bool(self.dry)
+
+    def _blocked_on_any_curve(self, load: float, speed: float, short: bool) -> bool:
+        """`load` is its power over the model's at no flow. A guessed pump may take far more than that."""
+        model, estimator, drop, dropped = self.pump.model, self._estimator, self._drop, False
+        if self._sensors.head is None:
+            # Unless the power falls as low at the curve's far end, only a shut valve lets a twin work so much harder.
+            far_end = model.input_power(model.flow(0.0, 1.0), 1.0) / model.input_power(0.0, 1.0)
+            if self._outdone and load < min(far_end / 1.2, 1.25):
+                return True
+        elif speed > LOW_SPEED and self._guessed:
+            steady = max(self._speeds) - min(self._speeds) < 0.02 and not self._filling
+            regulated = self.pump.role in REGULATED and not (self.pump.fixed or self._settings.circuit)
+            dropped = drop.step((estimator.smooth_head - estimator.inlet) / (speed * speed), load, steady, regulated)
+        if dropped and short and drop.is_plain(load) and not self._moves_water(speed):
+            return True
+        # Its own speed now, since a pump that gets no flow is being sped up.
+        if min(load, _load_of(self.pump) or load) > MOST_IDLE or not self._guessed:
+            return False
+        if dropped and any(_load_of(each) > 1.2 * load for each in self._pumps if each is not self.pump):
+            return True
+        if self._outdone and self._meter_misses_a_pump():
+            return True
+        return short and (self._nothing_metered() or self._makes_no_head(speed))
 
     def _by_current(self, current: float, speed: float, short: bool, holding: bool, usual: Usual | None) -> None:
         estimator, model = self._estimator, self.pump.model
@@ -194,9 +232,10 @@ class Delivery:
         if self._sensors.head is None:
             return 0.0
         doubt = 0.05 if estimator.calibrated else MODEL_DOUBT
-        if self._guessed and not self._outdone and not self._settings.circuit:
-            # What is learned at one flow says little of another. A fixed circuit keeps it near its nameplate's point.
-            doubt = GUESSED_HEAD
+        if self._guessed and not self._outdone:
+            # What is learned at one flow says little of another. A fixed circuit keeps its fastest pump near one point.
+            leads = self._settings.circuit and all(u.speed * u.running < self.pump.speed + 0.04 for u in self._pumps)
+            doubt = doubt if leads else head_doubt(self.pump)
         lift = estimator.lift(estimator.smooth_head)
         if self._filling:
             # What was learned while a sensor was wrong would keep a slow pump tripping, and never be unlearned.
@@ -207,6 +246,14 @@ class Delivery:
     def _nothing_metered(self) -> bool:
         metered, least = self._sensors.values["flow"], self._least_flow(self.pump.speed)
         return metered is not None and least > 0 and metered < 0.1 * least
+
+    def _meter_misses_a_pump(self) -> bool:
+        estimator, metered = self._estimator, self._sensors.values["flow"]
+        if metered is None or self._sensors.head is None or self._settings.circuit or self._filling:
+            return False
+        lift = (estimator.smooth_head - estimator.inlet) * (1 + head_doubt(self.pump))
+        least = sum([each.model.flow(lift, each.speed) for each in self._pumps if each.running])
+        return metered - min(0.0, estimator.tank_outflow()) < 0.85 * least and self._least_flow(self.pump.speed) > 0
 
     def _moves_water(self, speed: float) -> bool:
         """For a pump that runs alone. However weak it is, it is better than none."""

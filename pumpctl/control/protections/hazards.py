@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 from pumpctl.control.protections import PROTECTIONS
-from pumpctl.control.protections.base import Available, Guards
+from pumpctl.control.protections.base import SHUT_AT_START, STATE_CURVES, Available, Guards
 from pumpctl.control.settings import StationSettings
 
 TITLES = {code: each.title for code, each in PROTECTIONS.items() if each.title}
@@ -43,7 +43,10 @@ def _permit(have: Available) -> Guards | None:
     remedy = (
         have.add("a flow meter") if permit else "Wire outputs.permit to the generator, and keep its own flow switch."
     )
-    return sure | {"the pumps' running feedback": permit}, any(sure.values()), remedy
+    enough = any(sure.values())
+    if enough and have.guessed and "flow" not in have.sensors:
+        enough, remedy = False, f"{SHUT_AT_START} Add a flow meter, or {STATE_CURVES}."
+    return sure | {"the pumps' running feedback": permit}, enough, remedy
 
 
 def _proof_of_stop(have: Available) -> Guards:

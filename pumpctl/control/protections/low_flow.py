@@ -8,8 +8,8 @@ from pydantic import Field
 
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.measurement.stage import Measurement
-from pumpctl.control.protections.base import Available, Guards, Protection, Situation, chosen
-from pumpctl.control.protections.delivery import Delivery
+from pumpctl.control.protections.base import STATE_CURVES, Available, Guards, Protection, Situation, chosen
+from pumpctl.control.protections.delivery import LEAST_GUESSED_LOAD, Delivery, head_doubt
 from pumpctl.control.protections.keys import ACTION, Response, Threshold
 from pumpctl.control.pump import REGULATED, ControlledPump
 from pumpctl.control.settings import Policy, StationSettings
@@ -50,19 +50,22 @@ class LowFlow(Protection):
     @classmethod
     def guards(cls, have: Available) -> Guards:
         settings, stops = have.settings, have.stops("pump_low_flow")
-        guessed = any(each.guessed for each in settings.pumps)
-        by_power = stops and have.sloped_power and not guessed
+        by_power = stops and have.sloped_power and not have.guessed
         sure = {"the flow meter": stops and "flow" in have.sensors, "the pumps' power": by_power}
         sleeps = have.gauge and bool(settings.sleep or settings.own.switching_bands(1))
         if settings.curve.boosts and have.gauge and not sleeps and not have.stops("low_flow"):
             remedy = "Add a tank, so that the pumps can sleep, or set protections.low_flow to stop."
             return sure, False, f"In auto it is only alarmed. {remedy}"
         remedy = have.add("a flow meter")
-        if guessed and not have.lacking("power"):
-            remedy = "A nameplate does not tell no flow from a little. "
-            remedy += "Add a flow meter, or give the model a curve with its power, or shutoff_head and shaft_power."
-        remedy = have.unless_off("pump_low_flow", remedy)
-        return sure | {"stopping with no demand, in auto": sleeps}, any(sure.values()), remedy
+        if have.guessed and not have.lacking("power"):
+            remedy = f"A nameplate does not tell no flow from a little. Add a flow meter, or {STATE_CURVES}."
+        if (enough := any(sure.values())) and settings.max_running > 1 and any(u.guessed_head for u in settings.pumps):
+            enough, remedy = (
+                False,
+                "A pump in hand that is a little too slow to deliver beside the others may be missed. ",
+            )
+            remedy += f"For that, {STATE_CURVES}."
+        return sure | {"stopping with no demand, in auto": sleeps}, enough, have.unless_off("pump_low_flow", remedy)
 
     def cause(self, seen: Situation) -> bool:
         sleep, metered = self.settings.sleep, self.sensors.values["flow"]
@@ -98,8 +101,10 @@ class LowFlow(Protection):
             most = 1.2 if not guessed else max(1.2, 0.9 * self._flowing) if self._flowing else 1.5
             return metered < (metered_below or least) and _load(running, share) < most
         if guessed:
-            # Twice the minimum flow takes a tenth more power than none, and a nameplate leaves far more than that open.
-            return False
+            # Only less power than any usual pump takes at the minimum flow, with a head that any would make there.
+            most = max([pump.model.a * pump.speed**2 / (1 + head_doubt(pump)) for pump in running])
+            makes_head = self.sensors.gauge is not None and self.sensors.gauge - estimator.inlet > most
+            return makes_head and 0 < _load(running, share) < LEAST_GUESSED_LOAD
         # Near no flow, the least noise in the head makes the model see some.
         noise = 0.005 * estimator.smooth_head * sum([pump.conductance for pump in running]) ** 2
         if self.sensors.head is not None and estimator.slow_flow**2 - noise >= least**2:

@@ -40,7 +40,7 @@ class Protections:
         self.each = {code: kind(settings, measured, alarms) for code, kind in PROTECTIONS.items()}
         self.trips = {code: each.trip for code, each in self.each.items() if each.trip}
         self._interlocked = [(self.trips[code], guard.interlocks.get(code)) for code in INTERLOCKS]
-        self.deliveries = [Delivery(pump, settings, measured.sensors, measured.estimator) for pump in measured.pumps]
+        self.deliveries = [Delivery(pump, settings, measured) for pump in measured.pumps]
         alike = [[b for b in self.deliveries if b is not a and b.pump.model == a.pump.model] for a in self.deliveries]
         dry, blocked = self.each["dry_run"].pump_trips, self.each["closed_valve"].pump_trips
         self._rows = list(zip(self.deliveries, dry, blocked, alike, strict=True))

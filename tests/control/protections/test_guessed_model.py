@@ -1,16 +1,19 @@
 """With a nameplate for a model, an estimate stops a pump only if its whole error bar says so."""
 
 from dataclasses import replace
+from math import inf
 
 import pytest
 
+from pumpctl.config.site import load_site
 from pumpctl.control.protections.hazards import hazards
+from pumpctl.signals import Command
 from pumpctl.simulator.faults import Fault
 from tests.control.protections.cases import CASES, case
 from tests.control.protections.test_protections import booster, loop, raised
 from tests.live import pumpctl
 from tests.nameplate import SHAPES, with_nameplate
-from tests.rig import Rig, example, in_mode, steps
+from tests.rig import M3H, Rig, example, in_mode, steps, write_site
 
 
 def two_way_loop():
@@ -75,6 +78,60 @@ def test_a_closed_valve_is_found_by_the_dp_or_the_meter_whatever_the_shape(name,
     fault = Fault("closed_valve", 15, pump=0)
     rig = Rig(with_nameplate(example(name), shape), steps((0, 0.5)), meter=meter, faults=(fault,)).skip(75)
     assert (raised(rig), rig.plant.drives[0].run) == (["closed_valve"], False)
+
+
+def in_hand(shape, speed, **more):
+    site = example("booster", ("    plant:", "    commands: {allow: [pump]}\n    plant:"))
+    site, hand = with_nameplate(site, shape) if shape else site, Command("pump", "p1", speed, "hand", inf)
+    return Rig(site, steps((0, 36 * M3H)), commands=[(60, hand)], **more)
+
+
+@pytest.mark.parametrize("shape", ["flat and strong", "steep and strong", "steep and weak"])
+@pytest.mark.parametrize("meter", [True, False])
+def test_a_pump_in_hand_is_stopped_when_its_valve_shuts_beside_others(meter, shape):
+    rig = in_hand(shape, 1.0, meter=meter, faults=(Fault("closed_valve", 150, pump=0),)).skip(149)
+    assert (raised(rig), rig.station.pumps[0].role) == ([], "hand")
+    assert (raised(rig.skip(210)), rig.plant.drives[0].run) == (["closed_valve"], False)
+
+
+@pytest.mark.parametrize(("shape", "speed"), [("flat and weak", 0.9), (None, 0.78)])
+def test_a_pump_in_hand_that_is_just_too_slow_to_deliver_is_stopped_though_the_meter_shows_flow(shape, speed):
+    rig = in_hand(shape, speed).skip(300)
+    assert rig.plant.drives[0].flow == 0
+    assert (raised(rig.skip(750)), rig.plant.drives[0].run) == (["low_flow"], False)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_generator_loses_its_permit_behind_shut_valves_without_a_meter(shape):
+    site, fault = with_nameplate(example("primary"), shape), Fault("valves_shut", 200)
+    rig = Rig(site, steps((0, 0.8)), meter=False, faults=(fault,))
+    assert rig.skip(199).plant.water.firing
+    assert not any(rig.skip(time).plant.water.firing for time in range(220, 700, 5))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_pump_that_unloads_beside_a_fixed_one_is_not_taken_for_blocked(shape):
+    load = steps(*[(150 * n, flow) for n, flow in enumerate((50, 42, 48, 36, 44, 28, 34, 22))], scale=M3H)
+    assert not raised(Rig(with_nameplate(example("mixed-drives"), shape), load, meter=False).skip(1200))
+
+
+def test_a_loop_stops_for_no_flow_where_no_usual_pump_takes_so_little():
+    station, plant = with_nameplate(example("scheduled-loop"), "flat and weak")
+    site = station, replace(plant, pumps=tuple(pump.scaled(1.0, 0.8) for pump in plant.pumps))
+    rig = Rig(site, steps((0, 0.13), (600, 0.0)), meter=False, settings={"schedule": None})
+    assert not rig.skip(600).logged("stop")
+    assert (rig.skip(900).station.duty.state, raised(rig)) == ("sleeping", [])
+
+
+def test_check_says_what_a_nameplate_leaves_open(tmp_path):
+    shape = "    shutoff_head:", "    # shutoff_head:"
+    meter = "      flow: {bus", "      # flow: {bus"
+    for changes in ([shape], [meter], [shape, meter]):
+        warned = load_site(write_site(tmp_path, "scheduled-loop", *changes)).warnings
+        assert any("may never stop for no flow" in str(each) for each in warned) == (len(changes) == 2)
+    for name, code in (("booster", "closed_valve"), ("primary", "generator_flow")):
+        assert not warnings(example(name)[0])[code]
+        assert "already shut when its pump starts" in warnings(with_nameplate(example(name), "flat and weak")[0])[code]
 
 
 @pytest.mark.parametrize("meter", [True, False])

@@ -12,6 +12,7 @@ from random import Random
 
 import pytest
 
+from pumpctl.control.protections.base import SHUT_AT_START
 from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.station import Station
 from pumpctl.control.status import status
@@ -61,6 +62,8 @@ class Cell:
         self.station, self.plant = Station(settings), Plant(replace(plant, no_load_current=0.35))
         found = hazards(settings, settings.sensors - without, {each.name: reported for each in settings.pumps})
         self.warned = {each.code: bool(each.warning) for each in found}
+        # These valves shut while the pumps run, so a warning about those that start against one excuses nothing.
+        self.excused = {each.code for each in found if each.warning and SHUT_AT_START not in each.warning}
         if base == "tank_level":
             self.plant.water.level = 0.1
         while self.now < 90:
@@ -154,7 +157,7 @@ def test_each_hazard_is_stopped_in_time_or_warned_of(kind, hand):
             must = {"dry_run", "closed_valve", "low_npsh", "fail_to_stop"} | {"overflow", "generator_flow"}
             must |= {"overpressure", "burst"} if cell.base in BOOSTER_MODES else set()
             assert not any(cell.warned.get(hazard) for hazard in must)
-        for hazard in (hazard for hazard, warned in cell.warned.items() if not warned):
+        for hazard in (hazard for hazard in cell.warned if hazard not in cell.excused):
             # Nothing can act on a pressure before its sensor has caught up, and has next been read.
             unseen = math.ceil(cell.plant.settings.sensor_lag / cell.settings.cycle) * cell.settings.cycle
             if (time := deepcopy(cell).exposure(hazard)) > ALLOWED[hazard] + unseen * (hazard == "overpressure"):
