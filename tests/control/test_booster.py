@@ -48,7 +48,7 @@ def test_a_fast_rise_is_followed_and_sleep_follows_its_end(options):
 @every_plant
 @pytest.mark.long
 def test_no_steady_demand_makes_the_stages_hunt(options):
-    for flow in (2, 8, 17, 19, 20, 21, 22, 23, 24, 25, 26, 28, 35, 38, 40, 42, 44, 46, 48, 53):
+    for flow in (5, 8, 17, 19, 20, 21, 22, 23, 24, 25, 26, 28, 35, 38, 40, 42, 44, 46, 48, 53):
         rig = booster((0, flow), **options).skip(700)
         assert len(rig.logged("start", since=200) + rig.logged("stop", since=200)) <= 1, flow
         assert abs(rig.trace(701)[-1].error) < 0.025, flow

@@ -296,6 +296,9 @@ class Sleeper:
             self._proven, self._retry_after, self._retry_at = True, 0.0, -inf
         if self.phase == "asleep":
             self._short_sleeps = self._short_sleeps + 1 if now < self._slept_at + WORTH_A_STOP / 3 else 0
+        if not self._fills and self._spare.primed and max(rate, self._fall) < NOISE * idle / 2:
+            # The loop overshot, and may again, as where a main is not declared. There is time to come up from below.
+            self._fills = {"": max(self._spare.value, -0.4 * idle)}
         if light and self._fills and self._settings.flow:
             self._rate, self._push = max(rate, self._fall), 0.0
             self._start_head = self._lowest = self._estimator.head

@@ -68,6 +68,12 @@ def test_one_tap_is_served_from_the_tank(options, strength, lag):
     assert energy(rig, 1200, 1800) < 0.25 * 3 * energy(booster((0, 0.4), settings={"sleep": None}, **plant), 100, 300)
 
 
+def test_a_main_that_is_not_declared_does_not_make_every_burst_overshoot():
+    _, settings, plant = light_demand.draw(32, meter=True)
+    found, alarms = light_demand.ours(replace(settings, inlet_head=0.0), plant)
+    assert (found.least > 0.9, found.most < 1.14, alarms) == (True, True, [])
+
+
 def test_a_pump_idles_rather_than_use_up_its_starts():
     rig = one_pump((0, 0.25), starts_per_hour=6)
     rows = rig.skip(100).trace(2400)
