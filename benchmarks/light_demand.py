@@ -19,8 +19,8 @@ from pumpctl.simulator.drive import Starter
 from pumpctl.simulator.profile import Profile
 from pumpctl.simulator.station import Plant
 
-# pumpctl's defaults were tuned on seeds 0 to 95. Tuning on these would spoil the figures.
-SEEDS = range(100, 130)
+# pumpctl's defaults were tuned on seeds 0 to 129. Tuning on these would spoil the figures.
+SEEDS = range(130, 160)
 WARM_UP, HOUR, LONGEST = 600.0, 3600.0, 4 * 3600.0
 TAP = 0.4 / 3600
 # Taps that are open all the time, and the mean number of others that come and go.

@@ -71,7 +71,10 @@ class LowFlow(Protection):
         sleep, metered = self.settings.sleep, self.sensors.values["flow"]
         if sleep and seen.target and self.sensors.head is not None and all(u.role in REGULATED for u in seen.sound):
             # Between sleeps a pump fills the tank, which a meter beyond it does not see, or idles with little heat.
-            if self.estimator.slope > 0.003 * seen.target or all(u.reference <= u.allowed(0.0) for u in seen.sound):
+            idling = 0.5 * self.estimator.lift(seen.target)
+            if self.estimator.slope > 0.003 * seen.target or all(
+                u.reference <= u.allowed(0.0) or u.model.a * u.reference**2 < idling for u in seen.sound
+            ):
                 return False
             # A booster stays awake for a draw that counts. No estimate is as fine as its test of that.
             if self._as_usual and (metered is None or metered >= sleep.flow):

@@ -38,6 +38,8 @@ WORTH_A_STOP = 30.0
 # The least and the most wait after a try that has failed, and after a sag.
 RETRY, WARY = (60.0, 1800.0), (60.0, 300.0)
 POWER_DOUBT = 1.15
+# A tank that could not carry one tap through a start keeps a pump turning for this long after a draw.
+TAP, READY_FOR = 0.2e-3, 900.0
 # A station that does not sleep still stops while the main is enough.
 FOR_THE_MAIN = SleepSettings(boost=0.0, wake_drop=0.0, flow=0.0, delay=30.0, shortest=12.0)
 
@@ -53,7 +55,7 @@ class Sleeper:
 
     SNAPSHOT = """phase woke_because _since _retry_at _retry_after _woke_at _start_head _start_shutoff
         _start_power _start_spare _busy_power _lowest _peak _main _fall _rate _push _fills _filler _proven
-        _wary_until _short_sleeps _dip_at _slept_at _run_up _run_on _was_steady
+        _wary_until _short_sleeps _dip_at _slept_at _run_up _run_on _was_steady _ready
         _quiet _demand _spare _steady _arrived"""
 
     def __init__(self, station: StationSettings, estimator: Estimator, loop: LoopRequest, stager: Stager) -> None:
@@ -61,6 +63,10 @@ class Sleeper:
         self._settings, self._estimator, self._loop, self._stager = settings, estimator, loop, stager
         self._ceiling = 0.96 * station.max_head if station.max_head else inf
         self._least_metered = max(settings.flow, 0.03 * min(each.driven.pump.duty_flow for each in station.pumps))
+        idle, tank = station.curve.zero_flow_head, station.tank
+        bridged = (tank.water(idle) - tank.water(0.9 * idle)) / TAP if tank else 0.0
+        # The share of its speed from which a pump is back in that time, on a usual ramp of 10 s.
+        self._ready_speed = min(0.7, 1 - (bridged - LATE) / 10) if settings.flow else 0.0
         self.phase: Phase = "awake"
         self.woke_because = self._filler = ""
         self._quiet, self._steady, self._arrived = Delay(settings.delay), Delay(8.0), Delay(LATE)
@@ -70,12 +76,12 @@ class Sleeper:
         self._since = self._retry_after = self._busy_power = 0.0
         self._start_head = self._start_shutoff = self._start_power = self._start_spare = 0.0
         self._lowest = self._peak = self._main = self._fall = self._rate = self._push = 0.0
-        self._short_sleeps, self._wary_until = 0, inf
+        self._short_sleeps, self._wary_until, self._ready = 0, inf, False
         self._fills: dict[str, float] = {}
         self._run_up, self._run_on = 10.0, 2.0
 
     def wake_head(self, setpoint: float) -> float:
-        return setpoint if self._wary_until < inf else setpoint * (1 - self._settings.wake_drop)
+        return setpoint if self._ready or self._wary_until < inf else setpoint * (1 - self._settings.wake_drop)
 
     def wake(self) -> None:
         self.phase, self._proven, self._filler, self._rate = "awake", False, "", 0.0
@@ -87,6 +93,7 @@ class Sleeper:
         self._demand.step(estimator.flow, dt)
         if now > self._wary_until:
             self._wary_until, self._quiet.duration = inf, self._settings.delay
+        self._ready = self._ready_speed > 0 and now < self._woke_at + READY_FOR
         if bool(on) == (self.phase == "asleep"):
             # Something else has started or stopped the pumps.
             self.wake()
@@ -120,8 +127,10 @@ class Sleeper:
         """What the pumps are to run at. On waking, it is what last held the setpoint."""
         if self.phase in ("awake", "returning"):
             return self._estimator.lift(setpoint) + self._spare.value
+        if self.phase == "idling":
+            return self._ready * self._ready_speed**2 * (self._estimator.lift(idle) + min(0.0, self._spare.value))
         if self.phase != "boosting":
-            return 0.0 if self.phase == "idling" else self._start_shutoff - self._push
+            return self._start_shutoff - self._push
         self._filler = name = on[0].name
         spare = self._fills.setdefault(name, min(0.0, max(self._fills.values()) - STRONGER * idle))
         return self._estimator.lift(self._top(idle)) + spare + self._push
@@ -274,7 +283,7 @@ class Sleeper:
             left = (head - wake + noise) / max(fall, mean, self._rate * (rested < 4 * LATE), 1e-9)
             # Even at its least speed, a pump may be what keeps a weak main up to the setpoint.
             needed = self._short_sleeps > 1 and now < self._slept_at + RETRY[1]
-            early = now < on[0].started_at + self._settings.delay
+            early = self._ready or now < on[0].started_at + self._settings.delay
             if not (needed or early) and self._stager.may_sleep(on, left - WORTH_A_STOP, now):
                 main = self._main_alone(on)
                 self.phase, self._slept_at, self._main = "asleep", now, main if main > wake else 0.0
@@ -308,7 +317,7 @@ class Sleeper:
 
     def _give_up(self, now: float) -> None:
         if not self._proven:
-            self._retry_after = clamp(2 * self._retry_after, *RETRY)
+            self._retry_after = clamp(4 * self._retry_after, *RETRY)
             self._retry_at, self._busy_power = now + self._retry_after, 0.0
         self._woke_at, self._lowest = now, inf
         self.wake()

@@ -151,6 +151,12 @@ def test_a_tank_with_a_third_of_its_gas_still_carries_a_trickle(meter):
     assert sum(max(row.speeds) > 0.5 for row in rows) < 0.3 * len(rows)
 
 
+@with_and_without_meter
+def test_a_small_tank_keeps_a_pump_ready_between_taps(meter):
+    found, alarms = light_demand.ours(*light_demand.draw(113, meter)[1:])
+    assert (found.least > 0.9, found.starts < 5, alarms) == (True, True, [])
+
+
 def test_after_a_draw_that_a_small_tank_could_not_bridge_the_pump_stays_on_for_longer():
     draws = [point for n in range(12) for point in ((100 * n, 0.0), (100 * n + 80, 3.0))]
     rig = one_pump(*draws, volume=0.024)
