@@ -115,7 +115,8 @@ class Sleeper:
             self._probe(idle, now, dt)
         elif self.phase == "returning":
             # A loop that found the pressure high would slow the pumps, and then be late.
-            if estimator.head + min(0.0, estimator.slope) < 1.01 * setpoint or now > self._since + DIP_TIME:
+            back = estimator.smooth_head < (1 + NOISE / 2) * setpoint or estimator.head < 0.99 * setpoint
+            if back or estimator.slope > NOISE * idle or now > self._since + DIP_TIME:
                 self._give_up(now)
         else:
             self._rest(on, idle, self.wake_head(needed), now, dt)
@@ -186,7 +187,7 @@ class Sleeper:
         # A try stirs the pressure, so one that has failed is soon made again only if the pumps have less to do.
         less = estimator.power < (0.85 if busy else 0.95) * self._start_power
         less = self._was_steady and (less or (spare < self._start_spare - 0.02 * idle and not busy))
-        due = less or now >= (self._dip_at if busy else self._retry_at)
+        due = less or (main and not self._was_steady) or now >= (self._dip_at if busy else self._retry_at)
         if due and -self._light_fall(idle) - NOISE * idle < estimator.slope < NOISE * idle:
             self._was_steady, self._start_power, self._start_spare = steady or main, estimator.power, spare
             self._try(on[0], "idling" if full else "dipping" if busy else "boosting", setpoint, now)
