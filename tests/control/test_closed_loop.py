@@ -101,7 +101,7 @@ def test_proportional_dp_finds_the_same_points_without_a_meter():
         assert sum(row.head for row in rows) / len(rows) == approx(head, rel=0.01)
 
 
-@pytest.mark.parametrize(("dead_time", "most"), [(2.0, 0.03), (8.0, 0.01)])
+@pytest.mark.parametrize(("dead_time", "most"), [(2.0, 0.02), (8.0, 0.01)])
 def test_a_loop_with_far_more_lag_than_can_be_fitted_stays_near_its_setpoint_and_nearer_if_told(dead_time, most):
     settings, plant = example("heating-loop")
     settings = replace(settings, tuning=replace(settings.tuning, dead_time=dead_time))
