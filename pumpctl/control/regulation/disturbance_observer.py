@@ -16,8 +16,8 @@ from pumpctl.control.settings import StationSettings
 
 # Under this share of a pump's duty flow a booster's check valves come into play.
 LEAST_FLOW = 0.1
-# The tank is refilled in this time, and in calm also in this share of its own, to keep noise off the motors.
-REFILL_TIME, CALM_REFILL = 0.28, 0.1
+# The tank is refilled in this time or a cycle, and in calm also in this share of its own, to keep noise off the motors.
+REFILL_TIME, CALM_REFILL = 0.28, 0.2
 # The refill is eased off in time for drives that have only this share of their ramp to spare.
 BRAKING = 0.35
 DAMPING = 0.75
@@ -112,7 +112,7 @@ class DisturbanceObserver:
             part = 1.0
         if not tank_time:
             return (target - settles_at) / plant.gain
-        refill = tank_time / (REFILL_TIME + CALM_REFILL * tank_time / (1 + 900 * self._filter.unrest))
+        refill = tank_time / (max(REFILL_TIME, 1.2 * dt) + CALM_REFILL * tank_time / (1 + 900 * self._filter.unrest))
         refill = min(refill, sqrt(BRAKING * ramp * tank_time / (abs(target - head) + 1e-9)))
         # The water column and the tank's gas would swing, where the pumps' curve is too flat to damp them.
         damping = max(0.0, 2 * DAMPING * sqrt(inertia * (1 + refill)) - tank_time)

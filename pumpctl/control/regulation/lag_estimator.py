@@ -13,8 +13,8 @@ LONGEST_DELAY = 5.0
 # For the sensor's lag, the delay, and the logarithms of the gain and the inertia: a first guess, its variance, and
 # its bounds. Without a tank the gain is nearly known, and no inertia shows. A tank may hold far less than was said.
 LAG, DELAY = (0.4, 0.09, 0.0, 4.0), (0.45, 0.06, 0.0, LONGEST_DELAY)
-WITHOUT_TANK = LAG, DELAY, (0.0, 0.035, log(0.7), log(1.4)), (-5.0, 0.0, -5.0, -5.0)
-WITH_TANK = LAG, DELAY, (0.0, 0.035, log(0.5), log(20.0)), (log(0.3), 0.6, -5.0, log(2.0))
+WITHOUT_TANK = LAG, DELAY, (0.0, 0.035, log(0.9), log(1.4)), (-5.0, 0.0, -5.0, -5.0)
+WITH_TANK = LAG, DELAY, (0.0, 0.035, log(0.7), log(20.0)), (log(0.3), 0.6, -5.0, log(2.0))
 # Over this much time of moving pumps, the fit becomes as ready to change as it was at first.
 MEMORY = 1500.0
 

@@ -38,7 +38,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 300.0, 16 * 3600.0
 class Regulator:
     SNAPSHOT = """_pid _hunting _disturbance_observer _gains _gains_at _tank_time _target _quiet_share _wanted_flow
         _conductance _fixed_flow _lagging _skipping _active _saturated _probing _drive_ramp _pause _hunted_at _refresh
-        _approaching"""
+        _approaching _stepwise_at"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, events: list[Event]
@@ -52,7 +52,8 @@ class Regulator:
         self._gains = Gains(0.0, 0.0)
         self._disturbance_observer = DisturbanceObserver(settings, estimator) if self_tuned(settings) else None
         self._tank_time = 0.0
-        self._gains_at = float("-inf")
+        # When a skip band or a fixed-speed pump last left the loop to the PID.
+        self._stepwise_at = self._gains_at = float("-inf")
         self._target = self._quiet_share = self._wanted_flow = 0.0
         self._conductance = self._fixed_flow = 0.0
         self._lagging = 0
@@ -140,7 +141,7 @@ class Regulator:
     def _stop_hunting(self, now: float) -> None:
         observer, period = self._disturbance_observer, self._hunting.period
         swung = f"The loop made the pressure swing every {period:.0f} s."
-        if not observer or now < self._hunted_at + self._pause:
+        if not observer or now < max(self._hunted_at + self._pause, self._stepwise_at + 4 * period + HANDBACK):
             self._hunting.lower()
             lowered = self._hunting.scale > 0.1 and not chosen_gains(self._settings)
             what = "It has lowered its gains." if lowered else "Its gains are too high: check the pid settings."
@@ -174,7 +175,9 @@ class Regulator:
     def _tracked(self, target: float, head_per_speed: float, fresh: bool, now: float, dt: float) -> float | None:
         if (observer := self._disturbance_observer) is None:
             return None
-        unmodelled = self._skipping or self._probing or self._fixed_flow or self._estimator.blended
+        if self._skipping or self._fixed_flow:
+            self._stepwise_at = now
+        unmodelled = self._stepwise_at == now or self._probing or self._estimator.blended
         if unmodelled or self._drive_ramp.held_back or self._refresh > 1.5 or self._hunting.scale < 0.5:
             observer.stand_aside(now + HANDBACK)
         elif self._approaching and self._lagging > 0:

@@ -180,3 +180,10 @@ def test_on_a_slow_bus_one_of_two_pumps_leaves_without_a_sag_and_is_not_called_b
     score, plant = plants.run(baselines.pumpctl(case.settings), plant, 1.0, case.delay, head, 280, 400)
     assert sorted(drive.run for drive in plant.drives) == [False, True]
     assert score.error < 0.4
+
+
+@pytest.mark.parametrize("cycle", ["250 ms", "1 s", "3 s"])
+def test_one_pump_on_a_large_tank_is_steady_at_any_cycle(cycle):
+    rig = Rig(example("booster", ("250 ms", cycle)), steps((0, 16), (100, 20), scale=M3H))
+    speeds = [max(row.speeds) for row in rig.skip(200).trace(800)]
+    assert sum(abs(b - a) for a, b in pairwise(speeds)) / 600 < 0.002
