@@ -125,7 +125,7 @@ def test_when_the_loop_itself_rings_it_stops_and_blames_no_part(name, seconds):
     rig = stepping(name).skip(700)
     slow_bus(rig, round(seconds / rig.station.settings.cycle))
     rig.plant.conditions.load = LOADS[name][0]
-    errors = [abs(row.error) for row in rig.skip(1200).trace(2200)]
+    errors = [abs(row.error) for row in rig.skip(1200).trace(3400)]
     assert sum(errors) / len(errors) < 0.01
     assert seconds < 4 or rig.logged("tuning")
     assert all(event.message.startswith("The loop made the pressure swing") for event in rig.logged("tuning"))
