@@ -16,6 +16,8 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.physics.roots import rising_root
 
 CALM_EVERY, ALERT_EVERY = 5.0, 1.0
+# A working point that has agreed is not judged again for this long, unless a reading moves by this share.
+AGREED_FOR, MOVED = 60.0, 0.025
 # Shares of the pumps' head: a reading within the first agrees, and one beyond the second is contradicted.
 AGREES, CONTRADICTED = 0.08, 0.2
 # A strainer, or the pipes up to the sensor, may take this share of the duty head at the duty flow.
@@ -23,7 +25,7 @@ CLOGGED = 0.5
 POWER_DOUBT = 1.12
 # The model has matched the station after this many looks. From then on it follows only as slowly as wear.
 PROVEN = 8
-WEAR = CALM_EVERY / 86400
+WEAR_TIME = 86400.0
 # Seconds of evidence: against one set of pumps; for a sensor's return; and before giving up on the other pumps.
 HEARING, PARDON, PATIENCE = 20.0, 6.0, 180.0
 
@@ -51,7 +53,7 @@ class CrossCheck:
     """
 
     SNAPSHOT = """wrong doubt suspect heard excess due strength _power_scale _looks _matched _weak _misses _time _total
-        _pardon _flow _looked_at _last _running _shift _starving"""
+        _pardon _flow _looked_at _last _running _shift _starving _agreed _agreed_at"""
 
     def __init__(self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator) -> None:
         self._settings, self._pumps, self._estimator = settings, pumps, estimator
@@ -61,6 +63,8 @@ class CrossCheck:
         self.due = self.excess = self._flow = self._last = 0.0
         self._looked_at = -inf
         self._running: list[str] = []
+        self._agreed: list[float] = []
+        self._agreed_at = -inf
         self._starving = StarvingTest(pumps[0].model.duty_flow)
         self.reset()
 
@@ -108,6 +112,11 @@ class CrossCheck:
         storing = abs(stored) > 0.15 * self._pumps[0].model.duty_flow
         if not (self._is_steady(running, now) and across) or (storing and not self._starving.on):
             return
+        point = [main or 0.0, backup or 0.0, flow or 0.0, *[pump.speed**2 for pump in self._pumps]]
+        point.append(sum([(pump.reading and pump.reading.power) or 0.0 for pump in running]))
+        same = all(abs(new - old) <= MOVED * abs(old) for new, old in zip(point, self._agreed, strict=False))
+        if same and now < self._agreed_at + AGREED_FOR and not (alert or self.suspect):
+            return
         metered = None if "flow" in self.wrong else flow
         seen = self._evidence(running, metered)
         if len(across) == 2 and apart:
@@ -141,7 +150,10 @@ class CrossCheck:
             if self.suspect:
                 agrees = meter_miss == 0 if self.suspect == "flow" else self._agrees(head, seen.head)
                 self._hear_otherwise(running, agrees, dt)
-            self._learn(running, head, metered, seen)
+            rested = same and now < self._agreed_at + AGREED_FOR + CALM_EVERY
+            self._learn(running, head, metered, seen, AGREED_FOR if rested else CALM_EVERY)
+            if self.proven and self._agrees(head, seen.head) and not self._weak:
+                self._agreed, self._agreed_at = point, now
 
     def _fits_better_than_ever(self, running: Sequence[ControlledPump], head: float, flow: float) -> bool:
         strength, power = _scales(running, head, _lift(running, flow))
@@ -310,7 +322,9 @@ class CrossCheck:
         if self._pardon >= PARDON:
             del self.wrong[role]
 
-    def _learn(self, running: Sequence[ControlledPump], head: float, metered: float | None, seen: Evidence) -> None:
+    def _learn(
+        self, running: Sequence[ControlledPump], head: float, metered: float | None, seen: Evidence, dt: float
+    ) -> None:
         estimator = self._estimator
         if self._weak and self._agrees(head, seen.head):
             self._weak = [name for name in self._weak if name not in self._running]
@@ -321,7 +335,7 @@ class CrossCheck:
             strength, power = _scales(running, head, (seen.head or 0.0) / self.strength)
         if sound and 0.85 < strength < 1.15:
             self._looks += 1
-            weight = 1 / self._looks if self._looks <= PROVEN else WEAR
+            weight = 1 / self._looks if self._looks <= PROVEN else dt / WEAR_TIME
             self.strength += (strength - self.strength) * weight
             self._power_scale += (power - self._power_scale) * weight * (0.7 < power < 1.3)
 
