@@ -77,7 +77,7 @@ class Verdict:
 class Duty:
     """From the sequencer. The regulator runs `pumps` at `shutoff`, or without that, so as to hold `target`.
 
-    After a `release`, it starts from what the pumps are doing, and after a probe from `restart_from`.
+    After a `release`, it starts from what the pumps are doing.
     """
 
     state: str = "starting"
@@ -85,8 +85,6 @@ class Duty:
     pumps: Sequence[ControlledPump] = ()
     shutoff: float | None = None
     release: bool = False
-    restart_from: float | None = None
-    probing: bool = False
     wanted_flow: float = 0.0
     settled: bool = False
     filling: bool = False

@@ -23,8 +23,6 @@ from pumpctl.signals import Event
 
 # Each unit of share under zero takes this much off the head at which the check valve opens.
 APPROACH = 0.15
-# A probe for demand proves nothing unless the pumps really slow, so their head falls by this share a second.
-PROBE_RATE = 0.006
 HEAD_START = 2.0
 LOOK_AHEAD = 3.0
 NOISE_BAND = 0.005
@@ -37,7 +35,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 300.0, 16 * 3600.0
 
 class Regulator:
     SNAPSHOT = """_pid _hunting _disturbance_observer _gains _gains_at _tank_time _target _quiet_share _wanted_flow
-        _conductance _fixed_flow _lagging _skipping _active _saturated _probing _drive_ramp _pause _hunted_at _refresh
+        _conductance _fixed_flow _lagging _skipping _active _saturated _drive_ramp _pause _hunted_at _refresh
         _approaching _stepwise_at"""
 
     def __init__(
@@ -59,18 +57,16 @@ class Regulator:
         self._lagging = 0
         self._skipping = 0.0
         self._active = False
-        self._saturated = self._probing = self._approaching = False
+        self._saturated = self._approaching = False
 
     def step(self, duty: Duty, fresh: bool, refresh: float, now: float, dt: float) -> LoopFeedback:
         """Sets the speed of each of the duty's pumps. A reading that is not `fresh` is not integrated again.
 
         `refresh` is how long a slow sensor holds each value.
         """
-        self._probing, self._wanted_flow, self._refresh = duty.probing, duty.wanted_flow, refresh
+        self._wanted_flow, self._refresh = duty.wanted_flow, refresh
         if duty.release:
             self._active = self._saturated = False
-        if duty.restart_from is not None:
-            self._pid.reset(duty.restart_from)
         if duty.shutoff is not None:
             for pump in duty.pumps:
                 speed = pump.allowed(pump.driven.matched_speed(duty.shutoff), upwards=False)
@@ -114,7 +110,7 @@ class Regulator:
             self._take_over(on, no_flow, conductance, error, low, high)
         elif tuning.feed_forward and (conductance != self._conductance or fixed_flow or self._fixed_flow):
             self._make_room(conductance, fixed_flow)
-        if self._hunting.holding and (conductance != self._conductance or self._probing):
+        if self._hunting.holding and conductance != self._conductance:
             self._hunting.release()
         if tuning.feed_forward and not taking_over:
             self._pid.feed_forward(target - self._target)
@@ -165,8 +161,6 @@ class Regulator:
             elif self._lagging > 0:
                 # A loop has no tank, so its shortfall says nothing until the drives are up to speed.
                 high = clamp(self._pid.output, low, high)
-        if self._probing:
-            self._pid.feed_forward(-PROBE_RATE * target * dt)
         integrate = self._integral_action(target - head, no_flow) if fresh else 0.0
         # High gains are for a real error. Inside the band they would only pass noise on to the motors.
         quiet = clamp(target - head, -NOISE_BAND * target, NOISE_BAND * target) * self._quiet_share
@@ -177,7 +171,7 @@ class Regulator:
             return None
         if self._skipping or self._fixed_flow:
             self._stepwise_at = now
-        unmodelled = self._stepwise_at == now or self._probing or self._estimator.blended
+        unmodelled = self._stepwise_at == now or self._estimator.blended
         if unmodelled or self._drive_ramp.held_back or self._refresh > 1.5 or self._hunting.scale < 0.5:
             observer.stand_aside(now + HANDBACK)
         elif self._approaching and self._lagging > 0:
@@ -262,7 +256,7 @@ class Regulator:
         # With the check valves shut, slowing further lowers nothing and only delays the next draw.
         # Unless the pressure is on its way down it goes on slowly, as the model may be wrong about the valves.
         doubt = self._estimator.doubt
-        if error < 0 and self._settings.tank and not self._probing and self._pid.output < (1 - doubt) * no_flow:
+        if error < 0 and self._settings.tank and self._pid.output < (1 - doubt) * no_flow:
             if self._estimator.slope < 0.01 * error:
                 return 0.0
             delivering = (self._estimator.metered or 0.0) > 0.1 * self._settings.pumps[0].driven.pump.duty_flow

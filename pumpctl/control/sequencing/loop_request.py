@@ -4,10 +4,9 @@ from pumpctl.control.values import LoopFeedback
 
 
 class LoopRequest:
-    SNAPSHOT = "probing wanted_flow"
+    SNAPSHOT = "wanted_flow"
 
     def __init__(self) -> None:
-        self.probing = False
         self.wanted_flow = 0.0
         self.begin(LoopFeedback(), settled=False)
 
@@ -15,11 +14,7 @@ class LoopRequest:
         self.shutoff, self.conductance, self.settled = loop.shutoff, loop.conductance, settled
         self.active, self.saturated, self.ramping_up = loop.active, loop.saturated, loop.ramping_up
         self.released = False
-        self.restart_at: float | None = None
 
     def release(self) -> None:
         self.released = True
         self.active = self.saturated = self.settled = False
-
-    def restart_from(self, shutoff: float) -> None:
-        self.shutoff = self.restart_at = shutoff

@@ -70,8 +70,8 @@ class Sequencer:
             self._state = "offline" if self._drives.ever_in_touch or self._alarms.status() else "starting"
             self._stops_blind = self._must_stop_blind(verdict, now)
         return Duty(
-            self._state, self._target, self._regulated, self._shutoff, asked.released, asked.restart_at,
-            asked.probing, asked.wanted_flow, asked.settled, self.fill.active,
+            self._state, self._target, self._regulated, self._shutoff, asked.released,
+            asked.wanted_flow, asked.settled, self.fill.active,
         )  # fmt: skip
 
     def orders(self) -> list[DriveCommand | None]:
