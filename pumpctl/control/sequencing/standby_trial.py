@@ -37,7 +37,7 @@ SHORT_ALARMS = ("tank_low", "return_cold")
 class StandbyTrial:
     """In a trial, `_pair` is the pump that leaves and the one that comes in. The suspect leaves in the odd turns."""
 
-    SNAPSHOT = "_pair _turn _turn_at _before _duty _steady_at _at _time _strength _flow _cleared _marks _helped"
+    SNAPSHOT = "_pair _turn _turn_at _before _duty _steady_at _at _time _strength _flow _cleared _marks _helped _led"
 
     def __init__(self, settings: StationSettings, measured: Measurement, planner: Planner, alarms: Alarms) -> None:
         self._settings, self._measured, self._planner, self._alarms = settings, measured, planner, alarms
@@ -45,6 +45,8 @@ class StandbyTrial:
         self._switched = bool(settings.own.switching_bands(1))
         # The last lead pump that needed help, how many times running, and whether a twin has since managed without.
         self._helped = ("", 0, False)
+        # Whether the pump that runs alone has done so since all stood.
+        self._led = False
         self._turn = 0
         self._before = (0.0, 0.0)
         self._duty: Pumps = ()
@@ -94,13 +96,15 @@ class StandbyTrial:
 
     def _count_help(self, before: Pumps, on: Pumps) -> None:
         """Switched pumps seldom run steadily, but they take the lead in turn. A weak one always needs help."""
+        led, self._led = self._led, not before and len(on) == 1
         if len(before) != 1 or (on and before[0] not in on):
             return
         lead, (name, count, matched) = before[0], self._helped
         if not on and lead.name in self._marks:
             self.reset(lead.name)
         if not on:
-            twin = any(pump.name == name and pump.driven == lead.driven for pump in self._measured.pumps)
+            # One that was only the last to stop may have met a demand that had fallen.
+            twin = led and any(pump.name == name and pump.driven == lead.driven for pump in self._measured.pumps)
             self._helped = ("", 0, False) if lead.name == name else (name, count, matched or twin)
         elif lead.name != name:
             self._helped = lead.name, 1, False

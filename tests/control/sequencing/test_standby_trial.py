@@ -7,6 +7,7 @@ import pytest
 from pumpctl.signals import Command
 from pumpctl.simulator.faults import Fault
 from tests.control.protections.cases import case
+from tests.nameplate import with_nameplate
 from tests.rig import M3H, Rig, example, in_mode, steps
 
 # An example, what is changed in its settings, a load, and whether its meter may be taken away.
@@ -57,6 +58,12 @@ def test_a_reversed_pump(kind, meter):
 @pytest.mark.parametrize("fault", ["clogged_strainer", "drive_limited"])
 def test_one_that_is_clogged_or_held_back(fault, kind, meter):
     assert is_replaced(station(kind, Fault(fault, 60, pump=0, value=0.8), meter=meter, feedback_delay=1.0))
+
+
+@pytest.mark.long
+def test_a_switched_pump_that_leads_into_every_peak_is_not_named():
+    site = with_nameplate(example("pressure-switches"), "flat and weak")
+    assert not named(Rig(site, meter=False).skip(13500))
 
 
 def test_a_switched_pump_that_always_needs_help():
