@@ -152,7 +152,7 @@ class Delivery:
             still = suspected and power < 1.1 * idle and not self._least_flow(speed)
             self.blocked = credible and power < 1.25 * idle and (still or self._blocked(power, short))
             if credible and (self._guessed or self._outdone):
-                self.blocked |= self._blocked_on_any_curve(power / idle, speed, short)
+                self.blocked |= self._blocked_on_any_curve(power / idle, speed, short, fail)
             return credible or power > 0.8 * idle
         if credible or (short and power > 0):
             self.dry = 1.0
@@ -163,7 +163,7 @@ class Delivery:
         self.evidence = LOW_POWER if self.dry else self.evidence
         return bool(self.dry)
 
-    def _blocked_on_any_curve(self, load: float, speed: float, short: bool) -> bool:
+    def _blocked_on_any_curve(self, load: float, speed: float, short: bool, others_fail: bool) -> bool:
         """`load` is its power over the model's at no flow. A guessed pump may take far more than that."""
         model, estimator, drop, dropped = self.pump.model, self._estimator, self._drop, False
         if self._sensors.head is None:
@@ -175,7 +175,7 @@ class Delivery:
             steady = max(self._speeds) - min(self._speeds) < 0.02 and not self._filling
             regulated = self.pump.role in REGULATED and not (self.pump.fixed or self._settings.circuit)
             dropped = drop.step((estimator.smooth_head - estimator.inlet) / (speed * speed), load, steady, regulated)
-        if dropped and short and drop.is_plain(load) and not self._moves_water(speed):
+        if dropped and short and (drop.is_plain(load) or others_fail) and not self._moves_water(speed):
             return True
         # Its own speed now, since a pump that gets no flow is being sped up.
         if min(load, _load_of(self.pump) or load) > MOST_IDLE or not self._guessed:
