@@ -50,10 +50,11 @@ class CrossCheck:
     """`wrong` says, by role, why a sensor is not believed, and `doubt` is an alarm about one that still is.
 
     `heard` names the pumps that contradict the `suspect`. `excess` is how far a wrong pressure reads high, in metres.
+    `jump` is a rise of a booster's only sensor that nothing can judge. It is taken off, lest the building go dry.
     """
 
     SNAPSHOT = """wrong doubt suspect heard excess due strength _power_scale _looks _matched _weak _misses _time _total
-        _pardon _flow _looked_at _last _running _shift _starving _agreed _agreed_at"""
+        _pardon _flow _looked_at _last _running _shift _starving _agreed _agreed_at jump"""
 
     def __init__(self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator) -> None:
         self._settings, self._pumps, self._estimator = settings, pumps, estimator
@@ -76,7 +77,7 @@ class CrossCheck:
         # The loads, by power, at which the meter has agreed.
         self._matched = (inf, -inf)
         self._weak: list[str] = []
-        self._pardon = self._shift = 0.0
+        self._pardon = self._shift = self.jump = 0.0
         self._drop_case()
 
     @property
@@ -87,13 +88,17 @@ class CrossCheck:
         """A reading has jumped by `size` metres as no pressure can. It is out until the pumps bear it out."""
         running = [pump for pump in self._pumps if pump.running]
         witnessed = self._estimator.metered is not None or all(self._flows_by_power(pump) for pump in running)
-        if role in self.wrong:
+        if abs(size + self.jump) < 0.2 * abs(size):
+            self.jump = 0.0
+        elif role in self.wrong:
             if abs(size + self._shift) < 0.2 * abs(size):
                 del self.wrong[role]
         elif (not alone and self.wrong.keys() <= {"flow"}) or (alone and self.proven and running and witnessed):
             jumped = f"{'it' if alone else 'the other'} has jumped by {self._settings.kpa(abs(size))}"
             self._convict(role, f"{jumped} while nothing else moved", now)
             self._shift, self.excess = size, max(0.0, size)
+        elif alone and size > 0 and self._settings.curve.boosts:
+            self.jump = max(self.jump, size)
 
     def step(self, main: float | None, backup: float | None, apart: bool, flow: float | None, now: float) -> None:
         """Call when it is `due`, with the readings in metres. The two pressures are `apart` if they disagree."""
@@ -311,7 +316,7 @@ class CrossCheck:
 
     def _convict(self, role: str, why: str, now: float) -> None:
         self.wrong[role], self._pardon, self.due = why, 0.0, now + ALERT_EVERY
-        self.excess = self._shift = 0.0
+        self.excess = self._shift = self.jump = 0.0
         self._drop_case()
         if self.proven:
             # It has taught the estimator its own error.

@@ -40,3 +40,10 @@ def disagreement_message(wrong: dict[str, str]) -> str:
 def spoken(role: str) -> str:
     kind, _, name = role.partition(":")
     return f"{kind.replace('_', ' ')} {name}".strip()
+
+
+def jump_message(size: str) -> str:
+    return (
+        f"The pressure reading has jumped up by {size}, faster than a true pressure can. That much is taken off it. "
+        "Check the sensor against a gauge, and then give a reset."
+    )

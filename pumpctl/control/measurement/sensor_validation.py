@@ -3,18 +3,20 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 
 from pumpctl.control.alarms import OFF_DELAY, Alarms
-from pumpctl.control.blocks import Delay, clamp
+from pumpctl.control.blocks import Delay, Lag, clamp
 from pumpctl.control.measurement.circuit_flow import CircuitFlow
 from pumpctl.control.measurement.cross_check import CrossCheck
 from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.measurement.frozen import DRIFT, OVERDUE, FrozenWatch
-from pumpctl.control.measurement.sensor_advice import FALLBACKS, disagreement_message, failure_message
+from pumpctl.control.measurement.sensor_advice import FALLBACKS, disagreement_message, failure_message, jump_message
 from pumpctl.control.measurement.slow_sensors import SlowDp, SlowMeter, SlowPressure
 from pumpctl.control.measurement.wild import LARGE, PRESSURES, Plausibility, WildFilter, gate_for, movements
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
+from pumpctl.guard import WATER
 from pumpctl.signals import MEASURES, Readings, Sample, kind_of
 
 # Most important first: sensors that fail with one device share the alarm of the first.
@@ -46,7 +48,8 @@ class SensorValidation:
 
     SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow cross_check _circuit
         _frozen _wild _plausibility _slow_meter _slow_pressure _earlier _nonsense _disagree _apart _lost_since
-        _alarmed _wary_until _source _bias _difference _now _dt _pumped_for"""
+        _alarmed _wary_until _source _bias _difference _now _dt _pumped_for
+        _usual_inlet"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
@@ -87,7 +90,7 @@ class SensorValidation:
         self.gauge: float | None = None
         self.fresh = False
         self.refresh_period = 0.0
-        self.inlet = settings.inlet_head
+        self.inlet, self._usual_inlet = settings.inlet_head, Lag(600.0)
 
     @property
     def frozen(self) -> bool:
@@ -115,10 +118,11 @@ class SensorValidation:
         return watch.since > since or (self.samples[role].age <= self._dt and now - since > wait)
 
     def without_nonsense(self, readings: Readings) -> Readings:
-        """For the guard, to which a failed signal is a dead one, whose last sound value stands."""
+        """For the guard, to which a failed signal is a dead one. With no other sign of water, its sound value stands."""
         if not self._nonsense:
             return readings
-        sound = {role: NONSENSE if role in PRESSURES else Sample(self._wild[role].sound) for role in self._nonsense}
+        dead = PRESSURES + WATER * any(self.values[role] is not None for role in WATER)
+        sound = {role: NONSENSE if role in dead else Sample(self._wild[role].sound) for role in self._nonsense}
         return replace(readings, sensors=readings.sensors | sound)
 
     def step(self, sensors: dict[str, Sample], now: float, dt: float, in_touch: bool) -> None:
@@ -164,6 +168,10 @@ class SensorValidation:
         suction = values["suction_pressure"]
         if suction is not None and self._settings.curve.boosts:
             self.inlet = suction / self.pascal_per_metre
+            self._usual_inlet.step(self.inlet, dt)
+        elif self._usual_inlet.primed and self.lost_for("suction_pressure", now) >= ALARM_DELAY:
+            # A sensor's last value may be a surge's, or nonsense.
+            self.inlet = self._usual_inlet.value
 
     def _period(self, role: str) -> float:
         return self._frozen[role].refresh.period if role in self._frozen else 0.0
@@ -211,6 +219,8 @@ class SensorValidation:
             self._alarms.set("sensors_disagree", disagreement_message(check.wrong))
         elif check.doubt:
             self._alarms.set("sensors_disagree", check.doubt)
+        elif check.jump:
+            self._alarms.set("sensors_disagree", jump_message(self._settings.kpa(check.jump)))
         elif not self._apart:
             self._alarms.clear("sensors_disagree")
         for role, why in check.wrong.items():
@@ -234,6 +244,10 @@ class SensorValidation:
         if pressure is None:
             self.head = None
             return
+        if jump := self.cross_check.jump:
+            # The guard still sees the whole reading, so that must stay under max_pressure.
+            room = 0.9 * (self._settings.max_head or inf) - self._settings.curve.head(self._estimator.wanted_flow)
+            pressure -= clamp(room, 0.0, jump) * per_metre
         if source != self._source:
             # What a wrong sensor read is nothing to carry on from.
             most = 0.0 if self._apart else 0.05 * self._settings.curve.design_head * per_metre

@@ -41,11 +41,11 @@ class CannotTell:
             self._since = {code: self._since.get(code, now) for code in blind}
         for code in [code for code in self.unguarded if code not in self._since]:
             del self.unguarded[code]
-            self._events.append(Event("guarded", f"The protection against {TITLES[code]} can tell again.", code=code))
+            self._events.append(Event("guarded", f"The protection against {TITLES[code]} works again.", code=code))
         for code, since in self._since.items():
             if now - since >= LASTING and code not in self.unguarded:
                 self.unguarded[code] = message = (
-                    f"The protection against {TITLES[code]} cannot tell, with the readings that it has. "
+                    f"The readings that are left cannot show {TITLES[code]}, so nothing protects against it. "
                     "Mend any failed sensor; pumpctl check says what it needs."
                 )
                 self._events.append(Event("unguarded", message, code=code))

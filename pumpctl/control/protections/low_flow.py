@@ -29,7 +29,7 @@ class LowFlow(Protection):
     code, title, severity = "low_flow", "running with no flow", "warning"
     # Water that flows again cools a pump as fast as it had warmed.
     policy = Policy(delay=600, reset_after=300, retries=3, lockout=900, leak=1.0)
-    text = "the pumps run under their minimum flow", "Check for closed valves, and the bypass."
+    text = "the pumps run under their minimum flow", "Check for closed valves, the bypass, and any tank's gas."
     pump_key, pump_policy = "pump_low_flow", policy
     pump_text = "it has run for too long with no flow", "Check for closed valves, and that its speed is enough."
     SNAPSHOT = "_flowing"

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 from pumpctl.signals import Command
+from pumpctl.simulator.drive import Starter
 from pumpctl.simulator.faults import Fault
 from tests.control.protections.test_protections import booster, guarded, loop, raised, serving
 from tests.live import pumpctl
@@ -138,3 +139,26 @@ def test_mains_pressure_that_is_lost_is_not_blamed_on_the_sensor():
 def test_a_guessed_model_blames_no_sensor(name, scale, shape):
     load = steps(*((300 * n, each) for n, each in enumerate((0.7, 0.05, 1, 0.2, 0.45, 0.1))), scale=scale)
     assert blamed(Rig(with_nameplate(example(name), shape), load).skip(1800)) == []
+
+
+@pytest.mark.parametrize("asleep", [True, False])
+def test_a_lone_sensor_that_jumps_up_with_no_witness_leaves_the_building_served(asleep):
+    demand = steps((0, 0 if asleep else 15), (300, 15), scale=M3H)
+    no_power = (Starter(reports_power=False),) * 3
+    rig = Rig("booster", demand, meter=False, starters=no_power, faults=(shift(0.12, duration=600),))
+    assert all(row.served for row in rig.skip(360).trace(790))
+    assert rig.alarms() == ["sensors_disagree"]
+    assert max(abs(row.error) for row in rig.skip(900).trace(960)) < 0.02
+    assert rig.alarms() == []
+
+
+@pytest.mark.parametrize("start", range(70, 77))
+def test_sound_signs_of_water_outvote_a_level_that_is_nonsense(start):
+    dry = Fault("no_water", 20, 30)
+    rig = guarded(dry, Fault("sensor_nonsense", start - 40, sensor="level", value=1.0))
+    assert all(row.served for row in rig.skip(400).trace(460))
+
+
+def test_a_suction_sensor_that_dies_in_a_surge_leaves_the_usual_inlet_pressure():
+    rig = guarded(Fault("inlet_pressure", 300, 10, value=12.0), Fault("sensor_dead", 305, sensor="suction_pressure"))
+    assert rig.skip(400).station.measurement.sensors.inlet == approx(0, abs=0.5)
