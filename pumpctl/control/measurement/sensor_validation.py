@@ -118,7 +118,7 @@ class SensorValidation:
         return watch.since > since or (self.samples[role].age <= self._dt and now - since > wait)
 
     def without_nonsense(self, readings: Readings) -> Readings:
-        """For the guard, to which a failed signal is a dead one. With no other sign of water, its sound value stands."""
+        """To the guard a failed signal is a dead one. The only sign of water keeps its sound value."""
         if not self._nonsense:
             return readings
         dead = PRESSURES + WATER * any(self.values[role] is not None for role in WATER)
