@@ -102,8 +102,13 @@ class Episode:
         self.cycle([Command("release"), *(Command("release", pump.name) for pump in self.settings.pumps)])
         while self.now < self.end + 120:
             self.cycle([])
-        # Only these two wait for a person.
-        if self.station.protections.trips["burst"].locked or any(drive.fault_code for drive in self.plant.drives):
+        # Only these three wait for a person. A lone sensor that jumps back may as well have jumped away.
+        jumped = self.station.measurement.sensors.cross_check.jump > 0
+        if (
+            jumped
+            or self.station.protections.trips["burst"].locked
+            or any(drive.fault_code for drive in self.plant.drives)
+        ):
             self.cycle([Command("reset")])
         good = 0.0
         while good < 120:

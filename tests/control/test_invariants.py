@@ -35,3 +35,12 @@ def test_neither_a_stand_in_at_a_long_cycle_nor_a_change_of_mode_passes_max_pres
     episode = Episode(seed, trouble_for=4 * 3600, strange=False)
     episode.end = end
     assert episode.run().seen["start"]
+
+
+def test_a_booster_that_loses_its_water_as_it_idles_stops():
+    episode = Episode(1011, trouble_for=4 * 3600)
+    while episode.now < 1400:
+        episode.cycle([episode.commands.pop()[1]] if episode.commands[-1][0] <= episode.now else [])
+    assert any(
+        1314 < time < 1375 and "p0 stops: it takes too little power" in message for time, message in episode.events
+    )

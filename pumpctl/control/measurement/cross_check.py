@@ -50,7 +50,7 @@ class CrossCheck:
     """`wrong` says, by role, why a sensor is not believed, and `doubt` is an alarm about one that still is.
 
     `heard` names the pumps that contradict the `suspect`. `excess` is how far a wrong pressure reads high, in metres.
-    `jump` is a rise of a booster's only sensor that nothing can judge. It is taken off, lest the building go dry.
+    `jump` is a step of a booster's only sensor that nothing can judge. A rise is taken off, lest the building go dry.
     """
 
     SNAPSHOT = """wrong doubt suspect heard excess due strength _power_scale _looks _matched _weak _misses _time _total
@@ -97,8 +97,8 @@ class CrossCheck:
             jumped = f"{'it' if alone else 'the other'} has jumped by {self._settings.kpa(abs(size))}"
             self._convict(role, f"{jumped} while nothing else moved", now)
             self._shift, self.excess = size, max(0.0, size)
-        elif alone and size > 0 and self._settings.curve.boosts:
-            self.jump = max(self.jump, size)
+        elif alone and self._settings.curve.boosts:
+            self.jump += size
 
     def step(self, main: float | None, backup: float | None, apart: bool, flow: float | None, now: float) -> None:
         """Call when it is `due`, with the readings in metres. The two pressures are `apart` if they disagree."""
@@ -157,6 +157,8 @@ class CrossCheck:
                 self._hear_otherwise(running, agrees, dt)
             rested = same and now < self._agreed_at + AGREED_FOR + CALM_EVERY
             self._learn(running, head, metered, seen, AGREED_FOR if rested else CALM_EVERY)
+            if metered is not None and self._agrees(head, seen.head):
+                self.jump = 0.0
             if self.proven and self._agrees(head, seen.head) and not self._weak:
                 self._agreed, self._agreed_at = point, now
 

@@ -219,7 +219,7 @@ class SensorValidation:
             self._alarms.set("sensors_disagree", disagreement_message(check.wrong))
         elif check.doubt:
             self._alarms.set("sensors_disagree", check.doubt)
-        elif check.jump:
+        elif check.jump > 0:
             self._alarms.set("sensors_disagree", jump_message(self._settings.kpa(check.jump)))
         elif not self._apart:
             self._alarms.clear("sensors_disagree")
@@ -244,7 +244,7 @@ class SensorValidation:
         if pressure is None:
             self.head = None
             return
-        if jump := self.cross_check.jump:
+        if (jump := self.cross_check.jump) > 0:
             # The guard still sees the whole reading, so that must stay under max_pressure.
             room = 0.9 * (self._settings.max_head or inf) - self._settings.curve.head(self._estimator.wanted_flow)
             pressure -= clamp(room, 0.0, jump) * per_metre

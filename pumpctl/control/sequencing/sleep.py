@@ -38,6 +38,8 @@ WORTH_A_STOP = 30.0
 # The least and the most wait after a try that has failed, and after a sag.
 RETRY, WARY = (60.0, 1800.0), (60.0, 300.0)
 POWER_DOUBT = 1.15
+# A pump that takes too little power as it idles goes up to this speed, where dry running can be told.
+TELLING_SPEED = 0.5
 # A tank that could not carry one tap through a start keeps a pump turning for this long after a draw.
 TAP, READY_FOR = 0.2e-3, 900.0
 # A station that does not sleep still stops while the main is enough.
@@ -56,7 +58,7 @@ class Sleeper:
     SNAPSHOT = """phase woke_because _since _retry_at _retry_after _woke_at _start_head _start_shutoff
         _start_power _start_spare _busy_power _lowest _peak _main _fall _rate _push _fills _filler _proven
         _wary_until _short_sleeps _dip_at _slept_at _run_up _run_on _was_steady _ready
-        _quiet _demand _spare _steady _arrived"""
+        _quiet _demand _spare _steady _arrived _seems_dry"""
 
     def __init__(self, station: StationSettings, estimator: Estimator, loop: LoopRequest, stager: Stager) -> None:
         settings = station.sleep or FOR_THE_MAIN
@@ -71,7 +73,7 @@ class Sleeper:
         self.woke_because = self._filler = ""
         self._quiet, self._steady, self._arrived = Delay(settings.delay), Delay(8.0), Delay(LATE)
         self._demand, self._spare = Lag(2.0), Lag(3.0)
-        self._was_steady = self._proven = False
+        self._was_steady = self._proven = self._seems_dry = False
         self._retry_at = self._dip_at = self._woke_at = self._slept_at = -inf
         self._since = self._retry_after = self._busy_power = 0.0
         self._start_head = self._start_shutoff = self._start_power = self._start_spare = 0.0
@@ -129,7 +131,11 @@ class Sleeper:
         if self.phase in ("awake", "returning"):
             return self._estimator.lift(setpoint) + self._spare.value
         if self.phase == "idling":
-            return self._ready * self._ready_speed**2 * (self._estimator.lift(idle) + min(0.0, self._spare.value))
+            closed = self._estimator.lift(idle) + min(0.0, self._spare.value)
+            self._seems_dry |= any(self._estimator.looks_dry(pump) for pump in on)
+            if self._seems_dry:
+                return min(0.8 * closed, max(on[0].model.a * TELLING_SPEED**2, self._ready_speed**2 * closed))
+            return self._ready * self._ready_speed**2 * closed
         if self.phase != "boosting":
             return self._start_shutoff - self._push
         self._filler = name = on[0].name
@@ -155,7 +161,7 @@ class Sleeper:
 
     def _enter(self, phase: Phase, now: float) -> None:
         self.phase, self._since, self._peak = phase, now, self._estimator.head
-        self._fall, self._arrived.since = 0.0, None
+        self._fall, self._arrived.since, self._seems_dry = 0.0, None, False
 
     def _hold(self, on: Pumps, setpoint: float, idle: float, now: float, dt: float) -> None:
         estimator, head = self._estimator, self._estimator.smooth_head
