@@ -69,8 +69,8 @@ def test_no_stored_key_is_lost():
     assert set((FIXTURES / "snapshot-keys-v3.txt").read_text().split()) - stored_keys() == set()
 
 
-@pytest.mark.parametrize("name", ["v1-booster", "v1-hot-water", "v2"])
-def test_a_snapshot_from_the_middle_of_a_run_of_an_older_controller_opens_whole(name):
+@pytest.mark.parametrize("name", ["v1-booster", "v1-hot-water", "v2", "v3"])
+def test_a_snapshot_from_the_middle_of_a_run_of_each_version_opens_whole(name):
     recording = read_recording(FIXTURES / f"recording-{name}.jsonl.gz")
     settings = settings_from(recording.header["station"], recording.header["excerpt"])
     result = replay(recording, settings)
