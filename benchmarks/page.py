@@ -34,10 +34,13 @@ by a small random step every 2 s. Each cell gives the median and the worst.
 ![Error and travel against the tuned PID](benchmarks.png)
 
 pumpctl wins by telling a step from noise, which no fixed gain can. A load that wanders at random gives it nothing to
-tell and nothing to predict. There it draws level with the tuned PID, and that target is missed.
+tell and nothing to predict. There it is about level with the tuned PID, and that target is missed.
 
 The PID runs every pump. When pumpctl is free to stage, it runs fewer where that saves power, and each change in load
 then moves the pressure further.
+
+Overshoot is tried on each booster, with its own tank and with one of 8 l. The worst is with 8 l on a large pump, where
+the water column is stopped at the end of a fill.
 
 Travel is the sum of the changes in speed. pumpctl's own PI is the one that it falls back on, with its feed-forward.
 
@@ -92,7 +95,7 @@ def results(control, light, days):
             yield f"Error against the tuned PID, {name}, {how}: median; worst", "0.8; 1.25", spread(errors), holds
     for key, name in (("overshoot", "at a start"), ("after_fill", "after filling an empty riser")):
         found = [row[key] for row in control if row["boosts"]]
-        result = f"{100 * median(found):.0f} %; {100 * max(found):.0f} %"
+        result = f"{100 * median(found):.1f} %; {100 * max(found):.1f} %"
         yield (
             f"Overshoot against shut taps {name}, tanks of 8 l and up: median; worst",
             "10 %",
