@@ -131,6 +131,6 @@ class LoadFilter:
         self._mean_miss *= 1.35 / sqrt(ratio)
         if self._mean_miss * self._surprise < 0 and abs(self._surprise) > 0.3:
             # A surprise that undoes the last is more likely the loop's own overshoot, so each is believed less.
-            self._belief *= DISBELIEF
+            self._belief = max(1e-12, DISBELIEF * self._belief)
         self._surprise, self._unrest = copysign(1.0, self._mean_miss), UNREST * self._belief
         return min(ratio - 1, 30.0)
