@@ -41,10 +41,10 @@ class TuningSettings:
     flow_filter: float | None = None
     feed_forward: bool = True
 
-    @property
-    def loop_time(self) -> float:
-        """SIMC's τc + θ, with τc a little over the dead time θ."""
-        return 2.3 * self.dead_time
+
+def loop_time_for(dead_time: float) -> float:
+    """SIMC's τc + θ, with τc a little over the dead time θ."""
+    return 2.3 * dead_time
 
 
 @dataclass(frozen=True, slots=True)

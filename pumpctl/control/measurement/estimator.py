@@ -7,7 +7,7 @@ from pumpctl.control.blocks import Lag, clamp
 from pumpctl.control.measurement.guessed_curves import HEAD_TILTS, most_delivered
 from pumpctl.control.measurement.power_calibration import PowerCalibration
 from pumpctl.control.pump import ControlledPump
-from pumpctl.control.settings import StationSettings
+from pumpctl.control.settings import StationSettings, loop_time_for
 from pumpctl.physics.roots import rising_root
 
 # How far the true pumps may be from the model, as a share of head, until that has been learned.
@@ -46,7 +46,7 @@ class Estimator:
         self._late_model_flow, self._late_metered = Lag(delay), Lag(delay)
         self._flow_filter = Lag(0.7)
         # The setpoint rises with flow, which is positive feedback: it must be slower than the loop.
-        self._follow_time = settings.tuning.flow_filter or max(8.0, 1.5 * settings.tuning.loop_time)
+        self._follow_time = settings.tuning.flow_filter or max(8.0, 1.5 * loop_time_for(settings.tuning.dead_time))
         self._slow_flow_filter = Lag(self._follow_time)
         # After a clear rise in demand the setpoint follows faster, or the top floor waits for it.
         self._haste = 1.0 if settings.tuning.flow_filter else 4.0 if settings.tank else 1.5

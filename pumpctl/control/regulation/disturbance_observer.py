@@ -12,6 +12,7 @@ from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.regulation.lag_estimator import LONGEST_DELAY, LagEstimator
 from pumpctl.control.regulation.load_filter import LoadFilter
 from pumpctl.control.regulation.plant_model import PlantModel
+from pumpctl.control.regulation.tuning import plant_gain
 from pumpctl.control.settings import StationSettings
 
 # Under this share of a pump's duty flow a booster's check valves come into play.
@@ -85,8 +86,8 @@ class DisturbanceObserver:
             volume = self._tank.capacitance(target) * self._head_per_flow / lags.gain if self._tank else 0.0
             plant = PlantModel(1.0, tank_time / lags.gain, lags.inertia * volume, lags.sensor_lag)
         else:
-            # Against fixed valves only head/shutoff of a change shows; against taps or flow limiters all of it does.
-            gain = 1.0 if self._boosts else clamp(0.5 + 0.5 * target / shutoff, 0.6, 1.0)
+            # Against taps all of a change shows.
+            gain = 1.0 if self._boosts else plant_gain(target, shutoff)
             plant = PlantModel(gain * lags.gain, 0.0, 0.0, lags.sensor_lag)
         move = clamp(shutoff - self._made, -ramp * dt, ramp * dt)
         self._made += move

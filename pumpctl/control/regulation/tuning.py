@@ -8,7 +8,7 @@ from math import sqrt
 
 from pumpctl.control.blocks import clamp
 from pumpctl.control.blocks.pid import Gains
-from pumpctl.control.settings import StationSettings
+from pumpctl.control.settings import StationSettings, loop_time_for
 
 # A tank holds less in a quick change than the isothermal model says, and may have lost some gas.
 TANK_MARGIN = 0.7
@@ -27,13 +27,15 @@ def self_tuned(settings: StationSettings) -> bool:
     return not (chosen or settings.circuit) and tuning.feed_forward and tuning.dead_time <= settings.cycle + 1.0
 
 
+def plant_gain(head: float, shutoff: float) -> float:
+    """Against fixed valves only head/shutoff of a change shows; against flow limiters all of it does."""
+    return clamp(0.5 + 0.5 * head / shutoff, 0.6, 1.0) if shutoff > 0 else 1.0
+
+
 def gains_for(settings: StationSettings, shutoff: float, head: float, tank_time: float, dead_time: float) -> Gains:
     """Gains at an operating point. `tank_time` is the time constant that the tank adds."""
-    # SIMC's τc + θ, with τc a little over the dead time θ.
-    tuning, loop_time = settings.tuning, 2.3 * dead_time
-    # Against fixed valves only head/shutoff of a change shows; against flow limiters all of it does.
-    plant_gain = clamp(0.5 + 0.5 * head / shutoff, 0.6, 1.0) if shutoff > 0 else 1.0
-    integral = 1 / (plant_gain * loop_time)
+    tuning, loop_time = settings.tuning, loop_time_for(dead_time)
+    integral = 1 / (plant_gain(head, shutoff) * loop_time)
     proportional = clamp(TANK_MARGIN * tank_time / loop_time, LEAST_GAIN, MOST_GAIN)
     if tank_time > 0:
         # As much integral action as leaves the tank's swing well damped.
