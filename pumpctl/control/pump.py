@@ -152,6 +152,12 @@ class ControlledPump:
         self._starts.extend(saved_at - float(ago) for ago in saved.get("started_ago", ()))
         self.stopped_at = saved_at - float(saved.get("stopped_ago", inf))
 
+    @property
+    def left_running(self) -> bool:
+        """By what was saved. A pump that had only just been started had not yet been seen to turn."""
+        seen = self.totals.run_time > 0 and not self.totals.idle_time
+        return seen or (bool(self._starts) and self._starts[-1] > self.stopped_at)
+
     def may_start(self, now: float) -> bool:
         """Every start asks this first."""
         return self.problem is None and not self.inhibited and self.wait(now) <= 0

@@ -51,7 +51,7 @@ async def _stop_pumps(name: str, loop: StationLoop, hurried: Callable[[], bool])
         # Slowing is no proof: a drive that ignores its stop still follows the speed of 0 down to its own least.
         still_on = [pump.name for pump, stop in stops if stop.may_run and not (stop.slowing and hurried())]
         # The last daemon may have left it running.
-        still_on += [p.name for p, stop in stops if not stop.heard and p.totals.run_time and not p.totals.idle_time]
+        still_on += [pump.name for pump, stop in stops if not stop.heard and pump.left_running]
         still_on += [f"the {each} output" for each in loop.io.outputs_on]
         settled = loop.io.settled and readings is not None and all(readings.drives)
         slowing = any(stop.slowing for _, stop in stops)

@@ -7,6 +7,7 @@ import pytest
 
 from tests.fieldbus.test_bus_faults import Line
 from tests.live import on_setpoint, until
+from tests.rig import Rig
 from tests.wire import GenericDrive, Refusal, Slave, Wire
 
 
@@ -40,7 +41,9 @@ class Boiler:
         self.drive = GenericDrive()
         lab.to_close.append(Wire({1: self.drive, 2: GenericDrive(), 10: self.module}, lab.modbus))
         times = f"min_flow: 60 %\n      lead: 1 s\n      run_on: {run_on}\n"
-        self.daemon = lab.daemon(lab.site("primary", ("min_flow: 60 %\n", times)))
+        # On a busy machine p2 could otherwise be the first to answer, and take the lead.
+        spare = ("p2: {model: circulator,", "p2: {out_of_service: true, model: circulator,")
+        self.daemon = lab.daemon(lab.site("primary", ("min_flow: 60 %\n", times), spare))
         until(self.permitted)
 
     def permitted(self):
@@ -121,4 +124,15 @@ def test_what_a_restart_has_held_is_not_taken_to_be_off(lab):
     assert (boiler.daemon.wait(), boiler.permitted()) == (0, 1)
     lab.to_close[-1].close()
     daemon = lab.daemon(lab.folder / "site.yaml")
-    assert (daemon.stop(), "boiler: p1, the permit output." in daemon.log) == (1, True)
+    assert daemon.stop() == 1
+    assert "boiler: p1, the permit output." in daemon.log, boiler.daemon.log + daemon.log
+
+
+def test_a_pump_that_was_started_but_not_yet_seen_to_turn_may_still_be_running():
+    first, second = Rig("primary").station.pumps[0], Rig("primary").station.pumps[0]
+    first.start(5.0, "flow is wanted")
+    second.restore(first.save(5.1), 100.0)
+    assert second.left_running
+    first.stop(6.0)
+    second.restore(first.save(6.1), 101.0)
+    assert not second.left_running
