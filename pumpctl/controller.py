@@ -46,6 +46,8 @@ class Controller:
         self._diagnostics, self._meter = InlineDiagnostics(settings), SavingsMeter(settings)
         self._roles = {".".join(place_of(role)[1:]): role for role in settings.sensors}
         self._roles |= {"dp": "pressure"} if spec.sensors.dp else {}
+        # A valve that is left out is unknown, however many there are.
+        self._unread: dict[str, float | None] = {f"valve:{name}": None for name in spec.sensors.valves}
         self._is_difference, self._price = spec.dp_is_difference, mean_price(loaded.spec.energy)
         self._zone = zone = loaded.spec.time_zone
         self._clock = LocalClock(zone) if settings.needs_clock else None
@@ -65,7 +67,7 @@ class Controller:
             raise ValueError(f"now_s is {now_s}. It must be a time in seconds that never goes back.")
         _check_names(drives, [pump.name for pump in station.pumps], "pump")
         _check_names(sensors, self._roles, "sensor")
-        values = {self._roles[key]: _number(value, key) for key, value in sensors.items()}
+        values = self._unread | {self._roles[key]: _number(value, key) for key, value in sensors.items()}
         if self._is_difference:
             outlet, inlet = values.get("pressure"), values.get("suction_pressure")
             values["pressure"] = None if outlet is None or inlet is None else outlet - inlet

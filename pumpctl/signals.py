@@ -19,6 +19,9 @@ OVER_RANGE = 0.0625
 LEAK = 0.1
 # A cause that comes back within this time chatters.
 CHATTER = 30.0
+# Where a station has more valves than this, its readings hold them only every `VALVES_EVERY`, and then all of them.
+FEW_VALVES = 64
+VALVES_EVERY = 10.0
 
 # What the sensor of each role measures. A level is in metres or a share, as its range is written.
 MEASURES = {
@@ -89,6 +92,10 @@ class Sample:
     age: float = 0.0
     problem: str = ""
     device: str = ""
+
+
+# A valve that still waits for its first turn on a bus.
+AWAITED = Sample(None, problem="the bus has had no time to read it")
 
 
 @dataclass(slots=True)

@@ -257,8 +257,9 @@ class PlantSpec(Section):
     """docs/models.md describes each. A booster stands for any open system under pressure."""
     terminals: Terminals | None = None
     """Closed loop: {two_way: 10, three_way: 3, flow: 0.8 m3/h}."""
-    branches: dict[Name, BranchSpec] | None = Field(None, min_length=1, max_length=64)
-    """Riser: each terminal by name, in order from the pumps. A remote sensor or a valve of that name is on it."""
+    branches: dict[Name, BranchSpec] | None = Field(None, min_length=1, max_length=500)
+    """Riser: up to 500 terminals by name, in order from the pumps. A remote sensor or a valve of that name is on
+    it."""
     generator: GeneratorSpec = Field(default_factory=GeneratorSpec)
     """Primary: the boiler or chiller."""
     pipes: Pipes | None = None

@@ -209,6 +209,7 @@ class Count(*bus_keys("count"), Source):  # type: ignore[misc]
 
 
 MOST_NAMED = 64
+MOST_VALVES = 500
 
 
 class Sensors(Section):
@@ -232,8 +233,8 @@ class Sensors(Section):
     """A meter on the whole station's supply."""
     remote: dict[Name, RemoteSensor] = Field(default_factory=dict, max_length=MOST_NAMED)
     """For remote_dp: the Δp at each critical branch, by a name of your choice; up to 64."""
-    valves: dict[Name, ShareSensor] = Field(default_factory=dict, max_length=MOST_NAMED)
-    """For trim_and_respond: how far each valve is open, by a name of your choice; up to 64."""
+    valves: dict[Name, ShareSensor] = Field(default_factory=dict, max_length=MOST_VALVES)
+    """For trim_and_respond: how far each valve is open, by a name of your choice; up to 500."""
     requests: Count | None = None
     """For trim_and_respond: a number of requests, counted by a building system."""
     call: Switch | None = None

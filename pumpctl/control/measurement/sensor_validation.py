@@ -11,13 +11,14 @@ from pumpctl.control.measurement.circuit_flow import CircuitFlow
 from pumpctl.control.measurement.cross_check import CrossCheck
 from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.measurement.frozen import DRIFT, OVERDUE, FrozenWatch
+from pumpctl.control.measurement.many_valves import ManyValves
 from pumpctl.control.measurement.sensor_advice import FALLBACKS, disagreement_message, failure_message, jump_message
 from pumpctl.control.measurement.slow_sensors import SlowDp, SlowMeter, SlowPressure
 from pumpctl.control.measurement.wild import LARGE, PRESSURES, Plausibility, WildFilter, gate_for, movements
 from pumpctl.control.pump import ControlledPump
 from pumpctl.control.settings import StationSettings
 from pumpctl.guard import WATER
-from pumpctl.signals import MEASURES, Readings, Sample, kind_of
+from pumpctl.signals import AWAITED, MEASURES, VALVES_EVERY, Readings, Sample, kind_of
 
 # Most important first: sensors that fail with one device share the alarm of the first.
 ROLES = tuple(MEASURES)
@@ -37,6 +38,7 @@ APART, TOGETHER = 0.1, 0.07
 HANDOVER = 60.0
 # A level that has not moved at all after this much filling is frozen.
 STILL_LEVEL = 600.0
+FASTEST_STROKE = 10.0
 
 
 class SensorValidation:
@@ -49,7 +51,7 @@ class SensorValidation:
     SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow cross_check _circuit
         _frozen _wild _plausibility _slow_meter _slow_pressure _earlier _nonsense _disagree _apart _lost_since
         _alarmed _wary_until _source _bias _difference _now _dt _pumped_for
-        _usual_inlet"""
+        _usual_inlet _valves"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
@@ -58,7 +60,8 @@ class SensorValidation:
         self._pumps = pumps
         self._estimator = estimator
         self._alarms = alarms
-        self._roles = roles = sorted(settings.sensors, key=lambda role: (ROLES.index(kind_of(role)), role))
+        self._valves = ManyValves(settings.sensors)
+        self._roles = roles = sorted(settings.sensors - self._valves.roles, key=lambda r: (ROLES.index(kind_of(r)), r))
         self._circuit = CircuitFlow(settings.circuit, pumps) if settings.circuit else None
         self._guards_flow = settings.own.generator() is not None
         self._residuals = {role: residual for role in roles if (residual := self._residual_for(role))}
@@ -82,7 +85,7 @@ class SensorValidation:
         self._source = "pressure"
         self._bias = self._difference = self._now = self._dt = self._pumped_for = self.circuit_flow = 0.0
         self.pascal_per_metre = settings.pascal_per_metre
-        self.values: dict[str, float | None] = dict.fromkeys([*ROLES, *roles])
+        self.values: dict[str, float | None] = dict.fromkeys([*ROLES, *roles, *sorted(self._valves.roles)])
         self.samples: dict[str, Sample] = {}
         self._earlier: dict[str, Sample] = {}
         self.last_known: dict[str, float] = {}
@@ -109,7 +112,7 @@ class SensorValidation:
         return max(self.refresh_period, self._period("flow"))
 
     def lost_for(self, role: str, now: float) -> float:
-        return now - self._lost_since.get(role, now)
+        return now - self._lost_since.get(role, self._valves.lost_since.get(role, now))
 
     def is_new(self, role: str, now: float, since: float) -> bool:
         """Whether the sensor has been refreshed after that time. One that only repeats itself may be slow."""
@@ -149,6 +152,10 @@ class SensorValidation:
                     self._wild[role].forget()
             else:
                 values[role] = self.last_known[role] = value
+        if self._valves.roles:
+            self._valves.step(sensors, values, now)
+            if self._valves.failure:
+                failed["valve"] = self._valves.failure
         if (flow := values["flow"]) is not None:
             self._check_meter(flow, failed, now)
         if not self._circuit:
@@ -178,6 +185,8 @@ class SensorValidation:
 
     def _could(self, role: str, old: float, new: float) -> bool:
         watch = self._frozen.get(role)
+        if kind_of(role) == "valve":
+            return abs(new - old) <= self._dt / FASTEST_STROKE
         if watch and not (watch.refresh.fast and self._earlier[role].age <= self._dt):
             return self._plausibility.could_slowly(role, old, new, LARGE * (gate_for(role, self._settings) or 0.0))
         witnesses = [each for each in ROLES[:4] if self.values[each] is not None and not self._period(each)]
@@ -348,7 +357,8 @@ class SensorValidation:
             if not in_touch or kind in told:
                 continue
             fallback, covered = self._fallback(kind)
-            message = failure_message([first, *others], failed[first], fallback)
+            named = [self._valves.spoken if role == "valve" else role for role in (first, *others)]
+            message = failure_message(named, failed[first], fallback)
             self._alarms.set(f"{kind}_sensor", message, severity="warning" if covered else None)
         for role in self._alarmed - alarmed:
             if all(kind_of(role) != kind_of(other) for other in alarmed):
@@ -358,6 +368,11 @@ class SensorValidation:
 
     def _grace(self, role: str, sample: Sample) -> float:
         """Control does without a sensor at once. Its alarm waits where it may yet prove sound."""
+        if sample.problem == AWAITED.problem:
+            return SLOWEST
+        if role == "valve":
+            # What a broken link has left behind is put right only by the next readings.
+            return 2.5 * VALVES_EVERY
         if sample is FROZEN:
             refresh, controlled = self._frozen[role].refresh, "flow" if self._circuit else self._source
             return HEARING / 2 if refresh.period or (refresh.fast and role == controlled) else SLOWEST
