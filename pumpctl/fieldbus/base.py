@@ -67,7 +67,10 @@ Reads = Sequence[tuple[Bus, Read]]
 
 
 class SensorIO(Protocol):
-    """A station's sensors. Their `reads` are asked for in every cycle."""
+    """A station's sensors. Their `reads` are asked for in every cycle.
+
+    Its valves have one of their own, with a longer cycle. No cycle waits for those, and they must hold up nothing else.
+    """
 
     @property
     def reads(self) -> Reads: ...

@@ -3,12 +3,20 @@
 import asyncio
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from math import inf
 from time import monotonic
 
 from pumpctl.fieldbus import kind_at
-from pumpctl.fieldbus.base import REFRESH, Bus, Read
+from pumpctl.fieldbus.base import REFRESH, Bus, Read, Reads, SensorIO
 from pumpctl.fieldbus.wiring import StationWiring
-from pumpctl.signals import STOP, DriveCommand, DriveReading, Readings, Sample
+from pumpctl.signals import FEW_VALVES, STOP, VALVES_EVERY, DriveCommand, DriveReading, Readings, Sample, kind_of
+
+# Valves are asked for at no more than this many a second, until all of them take `VALVES_EVERY`.
+VALVE_RATE = 4.0
+
+
+Samplers = dict[str, Callable[[float], Sample]]
 
 
 class StationIO:
@@ -24,21 +32,28 @@ class StationIO:
     ) -> None:
         self._wiring = wiring
         self._cycle = cycle
-        self._others = others
         self._buses = buses
         kinds = {key: kind_at(bus.settings.address) for key, bus in buses.items()}
         self._drives = {
             pump: kinds[each.bus].drive_io(each, buses, cycle, f"{name}: {pump}")
             for pump, each in wiring.drives.items()
         }
-        sensors = {
-            kind: kind.sensor_io(
-                {r: each for r, each in wiring.sensors.items() if kinds[each.bus] is kind}, buses, cycle
-            )
-            for kind in dict.fromkeys(kinds.values())
-        }
-        self._sensors = {role: sensors[kinds[each.bus]] for role, each in wiring.sensors.items()}
-        self._sensor_reads = [read for each in sensors.values() for read in each.reads]
+        valves = {role for role in (*wiring.sensors, *others) if kind_of(role) == "valve"}
+        self._valves_every, self._valves_due = max(cycle, min(len(valves) / VALVE_RATE, VALVES_EVERY)), -inf
+
+        def wire(of_valves: bool, every: float) -> tuple[Samplers, Reads]:
+            points = {role: each for role, each in wiring.sensors.items() if (role in valves) == of_valves}
+            found: dict[object, SensorIO] = {
+                kind: kind.sensor_io({r: each for r, each in points.items() if kinds[each.bus] is kind}, buses, every)
+                for kind in dict.fromkeys(kinds.values())
+            }
+            samplers: Samplers = {role: partial(found[kinds[each.bus]].sample, role) for role, each in points.items()}
+            samplers |= {role: each for role, each in others.items() if (role in valves) == of_valves}
+            return samplers, [read for each in found.values() for read in each.reads]
+
+        self._sensors, reads = wire(False, cycle)
+        self._sensor_reads = list(reads)
+        self._valves, self._valve_reads = wire(True, self._valves_every)
         self._outputs = {
             key: kinds[each.wired.bus].output_io(each, buses, cycle) for key, each in wiring.outputs.items()
         }
@@ -67,8 +82,9 @@ class StationIO:
         now = monotonic()
         # The drives come first, since they tell whether a device that also has sensors is stale.
         readings = self._drive_readings(now)
-        samples = {role: sensors.sample(role, now) for role, sensors in self._sensors.items()}
-        samples |= {role: sample(now) for role, sample in self._others.items()}
+        samples = {role: sample(now) for role, sample in self._sensors.items()}
+        if self._valves:
+            samples |= self._valve_samples(now)
         if self._wiring.difference:
             samples["pressure"] = _difference(samples["pressure"], samples["suction_pressure"])
         for pump, reading in readings.items():
@@ -107,6 +123,15 @@ class StationIO:
         waiting = any(bus.up and bus.writes_pending for bus in self._buses.values())
         failed = any(output.problem for output in self._outputs.values())
         return not waiting and not failed and all(drive.settled for drive in self._drives.values())
+
+    def _valve_samples(self, now: float) -> dict[str, Sample]:
+        if now >= self._valves_due:
+            self._valves_due = now + self._valves_every - self._cycle / 2
+            for bus, read in self._valve_reads:
+                bus.ask(read)
+        elif len(self._valves) > FEW_VALVES:
+            return {}
+        return {role: sample(now) for role, sample in self._valves.items()}
 
     def _drive_readings(self, now: float) -> dict[str, DriveReading | None]:
         """When the link fails, the drives' values run out one by one, and the first would be stopped as faulty.

@@ -34,6 +34,8 @@ LONGEST_PAUSE = 4.0
 # Under MQTT 5 the broker drops anything larger, so it never reaches our memory.
 MAX_PACKET = 16 << 10
 FLOOD_PAUSE = 10.0
+# Some hosted brokers take no more in one request.
+TOPICS_AT_ONCE = 8
 # MQTT does not mark the last retained message, so a silence stands for it.
 RETAINED_SILENCE = 3.0
 MOST_ANNOUNCEMENTS = 10_000
@@ -99,14 +101,16 @@ class Publisher:
         session: dict[str, Any] = {"clean_session": True}
         if settings.version_5:
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
-            properties.MaximumPacketSize = MAX_PACKET
+            properties.MaximumPacketSize = max(
+                [MAX_PACKET, *(2 * self._inbox.most_bytes(t) for t in self._inbox.topics)]
+            )
             session = {"protocol": aiomqtt.ProtocolVersion.V5, "clean_start": True, "properties": properties}
         # With a steady id the broker ends an old session at once, so its will cannot follow our `online`.
         identity = zlib.crc32(json.dumps([self._site.name, *self._site.stations]).encode())
         return self._connection(
             identifier=f"pumpctl-{identity:08x}",
             will=aiomqtt.Will(f"{self._root}/status", "offline", qos=1, retain=True),
-            max_queued_incoming_messages=50 + len(self._inbox.topics),
+            max_queued_incoming_messages=50 + 2 * len(self._inbox.topics),
             **session,
         )
 
@@ -127,8 +131,9 @@ class Publisher:
         status, tasks = f"{self._root}/status", []
         try:
             self._unheard.clear()
-            for topic in (*self._commanded, *self._inbox.topics):
-                await self._subscribe(client, topic)
+            topics = [*self._commanded, *self._inbox.topics]
+            for first in range(0, len(topics), TOPICS_AT_ONCE):
+                await self._subscribe(client, *topics[first : first + TOPICS_AT_ONCE])
             await client.publish(status, "online", qos=1, retain=True)
             if prefix := self._settings.discovery_prefix:
                 await self._announce(client, prefix, status)
@@ -209,11 +214,13 @@ class Publisher:
                 await self._wake.wait()
                 timer.cancel()
 
-    async def _subscribe(self, client: aiomqtt.Client, topic: str) -> None:
+    async def _subscribe(self, client: aiomqtt.Client, *topics: str) -> None:
         if self._settings.version_5:
-            await client.subscribe(topic, options=SubscribeOptions(qos=1, retainAsPublished=topic in self._commanded))
+            await client.subscribe(
+                [(t, SubscribeOptions(qos=1, retainAsPublished=t in self._commanded)) for t in topics]
+            )
         else:
-            await client.subscribe(topic, qos=1)
+            await client.subscribe([(topic, 1) for topic in topics])
 
     async def _listen(self, client: aiomqtt.Client) -> None:
         async for message in client.messages:

@@ -6,13 +6,16 @@ drive replaces the one that is waiting.
 A serial gateway serves nothing while it waits for a dead device. So after a miss the bus turns to a device that
 is likely to answer, and the next miss is held against nobody while the gateway may still be waiting. The time
 until the next answer is what the miss cost, and sets how long the device that missed is left alone.
+
+Valves are `spare` reads. On a bus that has other work they get only the time that a cycle leaves over.
 """
 
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field
+from math import inf
 from time import monotonic
 from typing import get_args
 
@@ -29,6 +32,12 @@ MUTE_LINK = 4
 # So may this many, if each was given the whole of a gateway's wait. Fewer would mistake two dead devices for it.
 MUTE_GATEWAY = 3
 LONGEST_BACKOFF = 30.0
+# After a cycle's reads, the bus is kept free this long for its writes.
+FOR_WRITES = 0.02
+# Where no spare read fits between two cycles, one is made this often all the same.
+SPARE_ANYWAY = 2.0
+# A spare read that is missed holds up the bus. The next that may be missed waits this many times as long.
+SPARE_PAUSE = 9.0
 
 
 @dataclass(slots=True)
@@ -56,7 +65,8 @@ class Device:
 class Block(Read):
     """Registers that one request reads. `words` are the last good ones; `problem` is about the last try.
 
-    It is `untried` until it has had its turn since the link came up.
+    It is `untried` until it has had its turn since the link came up. It is next expected to be asked for at `due`, a
+    `cycle` after the last time.
     """
 
     device: Device
@@ -68,6 +78,10 @@ class Block(Read):
     tried_at: float = float("-inf")
     problem: str = "it has not answered yet"
     untried: bool = True
+    spare: bool = False
+    cycle: float = 0.0
+    due: float = 0.0
+    took: float = 0.0
 
 
 @dataclass(slots=True)
@@ -90,6 +104,48 @@ class Silence:
     device_ids: set[int] = field(default_factory=set)
 
 
+class SpareReads:
+    """The reads that wait for time in which the bus has nothing else to do."""
+
+    def __init__(self) -> None:
+        self.waiting: dict[Block, None] = {}
+        # The other blocks, whose turns must be kept free.
+        self.regular: dict[Block, None] = {}
+        self._read_at = self._took = self._from = self._doubtful_from = 0.0
+        self._missed = False
+
+    def choose(self, now: float, free_since: float) -> tuple[Block | None, float]:
+        """The one to read now, or else when to ask again. The next cycle's work also leads to another look."""
+        first = inf
+        for block in self.waiting:
+            device = block.device
+            at = max(free_since + FOR_WRITES, self._from, device.retry_at, self._doubtful_from * (device.missed_at > 0))
+            if at <= now:
+                # A turn that is just overdue may still come.
+                turn = min((each.due for each in self.regular if each.due > now - FOR_WRITES), default=inf)
+                fits = now + 1.2 * (block.took or self._took) + FOR_WRITES < turn
+                # One that may be missed goes just after a cycle, when the most time is left.
+                fits &= not device.missed_at or now < free_since + 5 * FOR_WRITES
+                overdue = now > self._read_at + SPARE_ANYWAY and now < free_since + 5 * FOR_WRITES
+                return (block, now) if fits or overdue else (None, now + SPARE_ANYWAY)
+            first = min(first, at)
+        return None, first
+
+    def note(self, block: Block, started: float, was_doubtful: bool, busy_for: float) -> None:
+        now = self._read_at = monotonic()
+        if not block.device.missed_at:
+            self._missed, self._took = False, now - started
+            block.took = self._took
+            return
+        self._doubtful_from = now + SPARE_PAUSE * (now - started + busy_for)
+        if not was_doubtful:
+            # Two in a row may be the first of a hundred.
+            self._from, self._missed = self._doubtful_from * self._missed, True
+            # Neighbours often die together, so it goes on from the middle of the queue.
+            for each in list(self.waiting)[: len(self.waiting) // 2]:
+                self.waiting[each] = self.waiting.pop(each)
+
+
 class Bus:
     def __init__(self, settings: BusSettings, read_only: bool = False) -> None:
         self._read_only = read_only
@@ -98,6 +154,10 @@ class Bus:
         self.counts = BusCounts(Counter(dict.fromkeys(get_args(FailureKind), 0)))
         self._link = Link(settings, read_only)
         self._reads: dict[Block, None] = {}
+        self._spare = SpareReads()
+        self._free_since, self._spare_at = 0.0, inf
+        # The devices that have more than spare reads.
+        self._essential: dict[int, Device] = {}
         self._orders: dict[Hashable, Order] = {}
         self._work = asyncio.Event()
         self._writes_ahead = 0
@@ -114,11 +174,23 @@ class Bus:
     def writes_pending(self) -> bool:
         return self._writing or bool(self._orders)
 
-    def device(self, device_id: int) -> Device:
-        return self.devices.setdefault(device_id, Device(device_id))
+    @property
+    def _served(self) -> Collection[Device]:
+        """The devices that share the bus as equals."""
+        return (self._essential or self.devices).values()
+
+    def device(self, device_id: int, spare: bool = False) -> Device:
+        device = self.devices.setdefault(device_id, Device(device_id))
+        if not spare:
+            self._essential[device_id] = device
+        return device
 
     def ask(self, block: Block) -> bool:
-        self._reads[block] = None
+        if block.spare and self._essential:
+            self._spare.waiting[block] = None
+        else:
+            self._reads[block] = self._spare.regular[block] = None
+            block.due = monotonic() + block.cycle
         self._work.set()
         if self.down:
             block.problem, block.untried = self.down, True
@@ -182,7 +254,7 @@ class Bus:
             # The link is to blame for the latest misses, so only those that were mute before wait out a back-off.
             if not device.mute:
                 device.timeouts, device.retry_at = 0, 0.0
-        for block in self._reads:
+        for block in (*self._reads, *self._spare.waiting):
             block.untried = True
             self._report(block, cause)
 
@@ -190,6 +262,7 @@ class Bus:
         self._work.clear()
         self._writes_ahead = 0
         due = [block.device.retry_at for block in self._reads] + [o.device.retry_at for o in self._orders.values()]
+        due += [self._spare_at] * (self._spare_at < inf)
         timer = asyncio.get_running_loop().call_later(min(due) - monotonic(), self._work.set) if due else None
         await self._work.wait()
         if timer:
@@ -205,13 +278,30 @@ class Bus:
         key = next((key for key, order in self._orders.items() if ready(order.device)), None)
         block = next((block for block in self._reads if ready(block.device)), None)
         # On a bus that is too slow for its cycle, writes go first but may not starve the reads.
-        if key is not None and (block is None or self._writes_ahead < len(self.devices)):
+        if key is not None and (block is None or self._writes_ahead < len(self._served)):
             self._writes_ahead += 1
             await self._write(self._orders.pop(key), now)
         elif block is not None:
             self._writes_ahead = max(0, self._writes_ahead - 1)
-            await self._read(block, now)
-        return key is not None or block is not None
+            await self._read(block, now, self._reads)
+        else:
+            return await self._serve_spare(now)
+        self._free_since = monotonic()
+        return True
+
+    async def _serve_spare(self, now: float) -> bool:
+        self._spare_at = inf
+        # After a miss, it is for the others to show whether the link is alive, unless they have nothing to ask.
+        if not self._spare.waiting or ((self._silence or self.down) and self._spare.regular):
+            return False
+        block, at = self._spare.choose(now, self._free_since)
+        if block is None:
+            self._spare_at = at
+            return False
+        doubtful = block.device.missed_at > 0
+        await self._read(block, now, self._spare.waiting)
+        self._spare.note(block, now, doubtful, self._link.busy_for)
+        return True
 
     def _likeliest(self, now: float) -> Device | None:
         """To answer. Of those never heard, it is the last in the queue, since neighbours often die together."""
@@ -222,21 +312,21 @@ class Bus:
             default=None,
         )
 
-    async def _read(self, block: Block, started: float) -> None:
+    async def _read(self, block: Block, started: float, queue: dict[Block, None]) -> None:
         device, in_doubt = block.device, self._link.busy_for > 0
         try:
             try:
                 block.words = await self._link.read(device.id, block.table, block.address, block.count)
             finally:
                 # Whatever went wrong, it must not stay at the head of the queue.
-                del self._reads[block]
+                del queue[block]
                 block.untried = False
         except RequestFailed as failure:
             # Behind a gateway, a frame lost to noise takes seconds. The value stands until the second try.
             excused = failure.kind == "timeout" and self._link.networked and block.tried_at <= block.read_at
             if in_doubt and self._link.busy_for:
                 # A gateway that was busy may have discarded it.
-                self._reads[block] = None
+                queue[block] = None
             else:
                 self._report(block, block.problem if excused else str(failure))
             await self._failed(device, failure, started, in_doubt)
@@ -301,7 +391,7 @@ class Bus:
         if not device.mute:
             return cost * device.timeouts / 3 if self._link.networked else 0.0
         # The mute ones get a quarter of the bus's time between them, and less if each try blinds it for long.
-        mute = sum(each.mute for each in self.devices.values())
+        mute = sum(each.mute for each in self._served)
         return min(max(0.5, 3 * mute * cost * max(1.0, cost)), LONGEST_BACKOFF)
 
     async def _failed(self, device: Device, failure: RequestFailed, started: float, in_doubt: bool) -> None:
@@ -312,7 +402,7 @@ class Bus:
         if failure.kind != "timeout":
             self._answered(device, started)
             return
-        now, devices = monotonic(), self.devices.values()
+        now, devices = monotonic(), self._served
         self.counts.requests += 1
         self.counts.busy_time += now - started
         # A gateway's own word that the device is silent leaves no doubt.

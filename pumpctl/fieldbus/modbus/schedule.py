@@ -7,9 +7,12 @@ from pumpctl.fieldbus.modbus.link import Write
 from pumpctl.fieldbus.modbus.points import Table
 from pumpctl.fieldbus.modbus.profile import Step
 from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired
+from pumpctl.signals import kind_of
 
 # What a device usually takes to answer.
 TURNAROUND = 0.01
+# So many valves' registers take a tenth of a second at 9600 baud.
+SERIAL_VALVES = 32
 
 
 @dataclass(slots=True)
@@ -43,6 +46,15 @@ def plan_reads(points: Mapping[str, Wired], most: int = 125, readable: Sequence[
     return spans
 
 
+def valve_reads(points: Mapping[str, Wired], buses: Mapping[str, BusSettings]) -> list[Span]:
+    """On a serial line they are kept short, so that they fit between two cycles."""
+    spans = []
+    for name, bus in buses.items():
+        here = {role: wired for role, wired in points.items() if wired.bus == name}
+        spans += plan_reads(here, SERIAL_VALVES) if bus.address.serial else plan_reads(here)
+    return spans
+
+
 def drive_reads(drive: DriveWiring) -> list[Span]:
     names = [*drive.profile.essential, *(name for name in ("power", "fault_code", "current") if name in drive.points)]
     names += [drive.profile.heartbeat.point] if drive.profile.heartbeat else []
@@ -66,8 +78,8 @@ def plan_writes(drive: DriveWiring, step: Step, speed: float) -> dict[tuple[str,
 
 
 def cycle_time(wiring: StationWiring, bus: BusSettings) -> float:
-    """The time on a serial line of one cycle in which every pump runs."""
-    spans = plan_reads(wiring.sensors) + [
+    """The time on a serial line of one cycle in which every pump runs. Valves take only what is left."""
+    spans = plan_reads({role: each for role, each in wiring.sensors.items() if kind_of(role) != "valve"}) + [
         s for d in wiring.drives.values() for s in drive_reads(d) if s.names != ["current"]
     ]
     frames = [13 + 2 * span.count for span in spans if span.bus == bus.name]

@@ -20,6 +20,7 @@ from pumpctl.fieldbus.base import ServedStation
 from pumpctl.fieldbus.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor
 from pumpctl.fieldbus.modbus.points import BIT_TABLES
 from pumpctl.fieldbus.modbus.wiring import BusSettings, StationWiring
+from pumpctl.signals import Readings
 
 log = logging.getLogger("pumpctl")
 
@@ -27,12 +28,28 @@ Part = EmulatedDrive | EmulatedSensor | EmulatedOutput
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 15: "coil", 16: "holding"}
 
 
+class _OneLook:
+    """A plant that is read once for a request, and not once for each of a device's hundreds of points."""
+
+    def __init__(self, plant: ServedStation) -> None:
+        self.command, self.switch = plant.command, plant.switch
+        self._plant = plant
+        self._readings: Readings | None = None
+
+    def readings(self) -> Readings:
+        if self._readings is None:
+            self._readings = self._plant.readings()
+            asyncio.get_running_loop().call_soon(setattr, self, "_readings", None)
+        return self._readings
+
+
 @asynccontextmanager
 async def serve(
     buses: Mapping[str, BusSettings], stations: Mapping[str, StationWiring], plants: Mapping[str, ServedStation]
 ) -> AsyncIterator[None]:
     parts: list[Part] = []
-    for name, plant in plants.items():
+    looks = {name: _OneLook(plant) for name, plant in plants.items()}
+    for name, plant in looks.items():
         wiring, pumps = stations[name], stations[name].pumps
         parts += [EmulatedDrive(drive, plant, pumps.index(pump), len(pumps)) for pump, drive in wiring.drives.items()]
         parts += [EmulatedSensor(each, partial(wiring.simulated, role), plant) for role, each in wiring.sensors.items()]
