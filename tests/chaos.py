@@ -21,6 +21,7 @@ SLOW = {"return_temperature": 7200, "trim_and_respond": 1800}
 # These are drawn apart, so that a seed gives the same other faults with them and without.
 DEFIANT = ["drive_limited", "fail_to_stop"]
 LEFT_OUT = [*DEFIANT, "drive_isolated", "sensor_gain", "sensor_slow", "sensor_spike", "sensor_nonsense"]
+LEFT_OUT += [kind for kind, (aim, _) in KINDS.items() if aim == "valve"]
 FAULTS = [
     kind for kind, (_, meaning) in KINDS.items() if meaning not in ("load", "loss", "flow") and kind not in LEFT_OUT
 ]

@@ -9,9 +9,11 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
 from pumpctl.diagnostics.inline import InlineDiagnostics
 from pumpctl.inputs.clock import LocalClock
-from pumpctl.signals import Command, Event
+from pumpctl.signals import FEW_VALVES, VALVES_EVERY, Command, Event, kind_of
+from pumpctl.simulator.closed_loop import ClosedLoop
 from pumpctl.simulator.reservoir import Reservoir
 from pumpctl.simulator.station import Plant, PlantSettings
+from pumpctl.simulator.valves import Comfort
 
 IN_BAND = 0.05
 IN_BAND_KELVIN = 1.0
@@ -29,6 +31,7 @@ class Outcome:
     unserved: float
     alarms: dict[str, int]
     spilled: float | None = None
+    comfort: Comfort | None = None
 
 
 class Simulation:
@@ -49,6 +52,8 @@ class Simulation:
         self.diagnostics = InlineDiagnostics(settings)
         self.plant = Plant(plant, start)
         self._on_event = on_event
+        many = sum(kind_of(role) == "valve" for role in settings.sensors) > FEW_VALVES
+        self._valves_every = round(VALVES_EVERY / settings.cycle) if many else 1
         self._cycles = self._running = self._in_band = self._unserved = 0
         self._power = self._flow = 0.0
         self._alarms: dict[str, int] = {}
@@ -61,7 +66,7 @@ class Simulation:
         station, plant, cycle = self.station, self.plant, self.station.settings.cycle
         water, on_curve = plant.water, station.settings.follows_curve
         for count in range(self._cycles, round(time / cycle)):
-            readings = plant.readings()
+            readings = plant.readings(with_positions=False) if count % self._valves_every else plant.readings()
             if self._clock:
                 readings.clock = self._clock.at(self.epoch + count * cycle)
             due = self._commands and self._commands[0][0] <= count * cycle
@@ -97,6 +102,7 @@ class Simulation:
             unserved=self._unserved / max(1, self._cycles),
             alarms=dict(self._alarms),
             spilled=self.plant.water.spilled if isinstance(self.plant.water, Reservoir) else None,
+            comfort=self.plant.water.comfort() if isinstance(self.plant.water, ClosedLoop) else None,
         )
 
     def _holds(self, target: float) -> bool | None:

@@ -22,11 +22,16 @@ from pumpctl.inputs.errors import InputError, Problem, printable, quoted
 from pumpctl.signals import MEASURES, Event, kind_of
 from pumpctl.simulator.reservoir import Reservoir
 from pumpctl.simulator.station import Plant
+from pumpctl.simulator.valves import FULL_SHORTFALL, Comfort
 from pumpctl.telemetry.documents import diagnosis_document
 from pumpctl.telemetry.measures import FORMS
 
 PROGRESS_STEPS = 200
 _COLUMNS = ["time_s", "station", "state", "setpoint_kpa", "pressure_kpa", "flow_m3h", "demand_m3h", "power_w"]
+_COMFORT = (
+    "the unmet load is {unmet_kh:.2f} K·h for the mean coil and {worst_unmet_kh:.2f} K·h for the worst, taking a "
+    "coil's whole output as {kelvins:g} K. The mean valve travels {valve_travel_strokes:.1f} strokes."
+)
 _PLOTTED = ("remote", "valve", "supply_temperature", "return_temperature")
 
 
@@ -84,6 +89,8 @@ def simulate(given: Given) -> None:
     columns = ["Station", "Energy kWh", "Water m³", "Starts", "In band %", "Unserved %", "Alarms"]
     print_table(f"{site.name}: {given['duration']} simulated", columns, rows, text=(0, 6))
     for name, result in results.items():
+        if "unmet_kh" in result:
+            print(printable(f"{name}: {_COMFORT.format(kelvins=FULL_SHORTFALL, **result)}"))
         for each in result["diagnoses"]:
             print(printable(f"{name}: {in_words(each)}"))
 
@@ -107,6 +114,15 @@ def _document(outcome: Outcome) -> dict[str, Any]:
         "unserved_pct": round(outcome.unserved * 100, 4),
         "alarms": outcome.alarms,
         **({} if outcome.spilled is None else {"spilled_m3": round(outcome.spilled, 4)}),
+        **(_comfort(outcome.comfort) if outcome.comfort else {}),
+    }
+
+
+def _comfort(comfort: Comfort) -> dict[str, float]:
+    return {
+        "unmet_kh": round(comfort.unmet / 3600, 4),
+        "worst_unmet_kh": round(comfort.worst_unmet / 3600, 4),
+        "valve_travel_strokes": round(comfort.travel, 3),
     }
 
 
@@ -143,16 +159,17 @@ def _title(role: str) -> str:
     return role.replace(":", "_", 1) + FORMS[MEASURES[kind_of(role)]].suffix
 
 
-def _truth(plant: Plant, role: str) -> str:
+def _truth(plant: Plant, role: str, plotted: set[str]) -> str:
     factor = FORMS[MEASURES[kind_of(role)]].factor * (plant.pascal_per_metre if kind_of(role) == "remote" else 1)
-    return f"{plant.water.sense(role) * factor:.2f}" if role in _plotted(plant) else ""
+    return f"{plant.water.sense(role) * factor:.2f}" if role in plotted else ""
 
 
 @contextmanager
 def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iterator[Callable[[], None]]:
     """The plant's true values, one row for each station at each time."""
     pumps = list(dict.fromkeys(unit.name for run in runs.values() for unit in run.station.pumps))
-    roles = sorted({role for run in runs.values() for role in _plotted(run.plant)})
+    plotted = {name: _plotted(run.plant) for name, run in runs.items()}
+    roles = sorted(set().union(*plotted.values()))
     with writing(path, inputs):
         file = path.open("w", newline="", encoding="utf-8")
     writer = csv.writer(file)
@@ -175,7 +192,7 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
                     f"{plant.water.asked_flow * 3600:.3f}",
                     f"{plant.power:.1f}",
                     *(speeds.get(pump, "") for pump in pumps),
-                    *(_truth(plant, role) for role in roles),
+                    *(_truth(plant, role, plotted[name]) for role in roles),
                 ]
             )
 

@@ -30,8 +30,8 @@ from pumpctl.physics.loop import Balancing
 ZONES = ("A3", "A4", "B3", "B4", "C1", "C2", "C3", "C4", "D1", "D2", "D3", "E1")
 # For each kind: the keys that it needs, and those that it may have.
 _KEYS = {
-    "closed_loop": (("terminals", "losses"), ("balancing", "load", "valve_loops")),
-    "riser": (("branches", "losses"), ("balancing", "load", "valve_loops")),
+    "closed_loop": (("terminals", "losses"), ("balancing", "load", "valve_loops", "valve_refresh")),
+    "riser": (("branches", "losses"), ("balancing", "load", "valve_loops", "valve_refresh")),
     "booster": (
         ("lift", "service_pressure", "demand"),
         ("losses", "inlet_pressure", "riser_volume", "meter_after_tank", "lowest_outlet"),
@@ -292,6 +292,8 @@ class PlantSpec(Section):
     valve_loops: Annotated[ValveLoopsSpec, *shorthand(lambda value: {"stroke": value})] | None = None
     """Closed loop and riser: each two-way valve has a PI loop and an actuator. A time alone is the stroke. Default:
     the valves move at once."""
+    valve_refresh: Annotated[float, *measure("time", "0 s", "1 h")] = 0.0
+    """Closed loop and riser: how often the valves' positions are renewed, such as 5 min. Default 0 s, all the time."""
     water_column: WaterColumn | None = None
     """Gives the water inertia: {length: 120 m, bore: 80 mm}. Default: it has none."""
     hump: Annotated[float, *measure("share", "0 %", "20 %")] = 0.0

@@ -23,6 +23,8 @@ _Time = Annotated[float, *measure("time", "0 s", "3660 d")]
 _VALUES = {
     "speed": (("share",), 0, 1),
     "limit": (("share",), 0, 1),
+    "position": (("share",), 0, 1),
+    "swing": (("share",), 0, 1),
     "share": (("share",), -1, 1),
     "samples": (("share",), 0, 1),
     "empty": (("share",), 0, 1),
@@ -45,6 +47,7 @@ class Step(Section):
     command: dict[str, Text] | None = None
     pump: Name | None = None
     sensor: Name | None = None
+    valve: Name | None = None
     value: Text | None = None
     lasts: _Time | None = None
 
@@ -80,7 +83,7 @@ def load_scenario(path: Path | None, site: Site) -> Scenario:
         try:
             name = _chosen("station", step.station or (names[0] if len(names) == 1 else None), names)
             if step.command is None:
-                scenario.faults.setdefault(name, []).append(_fault(step, site, name))
+                scenario.faults.setdefault(name, []).extend(_faults(step, site, name))
             else:
                 command = parse_command(step.command, site.stations[name].pascal_per_metre)
                 scenario.commands.setdefault(name, []).append((step.at, command))
@@ -94,23 +97,31 @@ def load_scenario(path: Path | None, site: Site) -> Scenario:
 
 def _chosen(key: str, name: str | None, names: Any) -> str:
     if name is None:
-        raise ValueError(f"{quoted(key)} is missing. Add it, as one of: {', '.join(names)}.")
+        some = ", ".join(list(names)[:20]) + ", and so on" * (len(names) > 20)
+        raise ValueError(f"{quoted(key)} is missing. Add it, as one of: {some}.")
     if name not in names:
         raise MistakeAt(key, f"there is no simulated {key} {quoted(name)}. {suggestion(name, names)}")
     return name
 
 
-def _fault(step: Step, site: Site, name: str) -> Fault:
+def _faults(step: Step, site: Site, name: str) -> list[Fault]:
     spec, kind = site.spec.stations[name], step.fault or "load"
     target, meaning = KINDS[kind]
-    for key, fits in (("pump", target == "pump"), ("sensor", target == "sensor"), ("value", meaning in _VALUES)):
-        if getattr(step, key) is not None and not fits:
+    for key in ("pump", "sensor", "valve", "value"):
+        if getattr(step, key) is not None and not (meaning in _VALUES if key == "value" else key == target):
             raise MistakeAt(key, f"{kind} takes no {key}. Remove it.")
     pump = list(spec.pumps).index(_chosen("pump", step.pump, spec.pumps)) if step.pump else None
     # Remote sensors and valves go by their own names.
-    roles = {role.partition(":")[2] or role: role for role in spec.sensors.by_role()}
+    roles = {"valves": "valve"} if spec.sensors.valves else {}
+    roles |= {role.partition(":")[2] or role: role for role in spec.sensors.by_role()}
     roles |= {"dp": roles.pop("pressure")} if spec.sensors.dp else {}
     sensor = roles[_chosen("sensor", step.sensor, roles)] if target == "sensor" else None
+    valves: list[str | None] = [None]
+    if target == "valve":
+        valves = [key for key, each in ((spec.plant and spec.plant.branches) or {}).items() if not each.three_way]
+        if not valves:
+            raise MistakeAt("fault", "only a riser's two-way branches have valves of their own. Choose another fault.")
+        valves = [_chosen("valve", step.valve, valves)] if step.valve else valves
     if kind == "outside_temperature" and not spec.sensors.outside_temperature:
         raise MistakeAt("fault", "this station has no outside_temperature sensor. Add one.")
     if kind == "supply_temperature" and not (spec.plant and spec.plant.pipes):
@@ -119,7 +130,7 @@ def _fault(step: Step, site: Site, name: str) -> Fault:
         raise MistakeAt("fault", "this station has no enable input. Add one to its sensors.")
     by_flow = spec.plant is not None and not spec.plant.by_share
     text, value = step.load or step.value, None
-    if meaning and text is None and meaning not in ("speed", "empty"):
+    if meaning and text is None and meaning not in ("speed", "empty", "position"):
         raise ValueError(f"{kind} needs a value. Add one, with its unit.")
     if meaning and text is not None:
         dimensions, low, high = _VALUES.get(meaning) or ((("flow",), 0, 30) if by_flow else _VALUES["speed"])
@@ -129,4 +140,4 @@ def _fault(step: Step, site: Site, name: str) -> Fault:
     # A trip with no duration is a passing one: it stays latched in the drive, but a reset clears it.
     usual = {"drive_trip": 0.0, "sensor_spike": site.stations[name].cycle}.get(kind, inf)
     duration = usual if step.lasts is None else step.lasts
-    return Fault(kind, step.at, duration, pump, sensor, value)
+    return [Fault(kind, step.at, duration, pump, sensor, value, valve) for valve in valves]

@@ -92,6 +92,7 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         hump=plant.hump,
         fold_back=FoldBack(limit.current, limit.heats_in) if limit else None,
         valve_loops=_valve_loops(loops) if loops else None,
+        valve_refresh=plant.valve_refresh,
         lowest_outlet=lowest,
     )
 

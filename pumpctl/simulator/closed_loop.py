@@ -1,12 +1,13 @@
 """A heating or chilled-water loop: lumped, or as a riser."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 
 from pumpctl.physics.loop import BranchHeads, Loop, flow_share, valve_opening
 from pumpctl.physics.riser import Riser, RiserCurve, Stage
 from pumpctl.simulator.profile import Profile
-from pumpctl.simulator.valves import ValveLoops, Valves
+from pumpctl.simulator.valves import PLAIN, Comfort, ValveLoops, Valves
 from pumpctl.simulator.water import SERVED, Curves, Hydraulics
 
 # The name of a lumped loop's three-way terminals. No branch can have it.
@@ -46,6 +47,16 @@ def _split(loop: Loop, load: float) -> RiserCurve:
     return RiserCurve(stages)
 
 
+def valves_of(system: Loop | Floors, loops: ValveLoops) -> Valves:
+    """One for each two-way branch."""
+    if isinstance(system, Loop):
+        return Valves(loops, [s for s in _split(system, 1.0).stages if s.name != BYPASS], system.balancing)
+    always_open = {branch.name for branch in system.riser.branches if branch.three_way}
+    return Valves(
+        loops, [s for s in system.riser.curve(1.0).stages if s.name not in always_open], system.riser.balancing
+    )
+
+
 class ClosedLoop(Hydraulics):
     """`load` is a share of the design load. A sensor or a valve that names no branch is at the far end.
 
@@ -59,11 +70,27 @@ class ClosedLoop(Hydraulics):
         self._wanted = self._curve = self._curve_at(1.0, [])
         self._far_head = 0.0
         self._branches: BranchHeads | None = None
-        self.valves: Valves | None = None
-        if loops:
-            pipes = system if isinstance(system, Loop) else system.riser
-            always_open = {BYPASS} if isinstance(pipes, Loop) else {b.name for b in pipes.branches if b.three_way}
-            self.valves = Valves(loops, [s for s in self._wanted.stages if s.name not in always_open], pipes.balancing)
+        self.valves = valves_of(system, loops) if loops else None
+
+    def comfort(self) -> Comfort | None:
+        return self.valves.comfort() if self._loops and self.valves else None
+
+    def afflict(self, held: Mapping[str, float | None], swings: Mapping[str, float]) -> None:
+        """Faults by branch. A valve that is `held` at None stays where it is."""
+        if not self._loops and (held or swings or self.valves):
+            valves = valves_of(self._system, PLAIN)
+            for name in list(valves):
+                if name not in held and name not in swings:
+                    del valves[name]
+                elif self.valves and name in self.valves:
+                    valves[name] = self.valves[name]
+                else:
+                    valves[name].position = self._opening(name)
+            self.valves = valves
+        for name, valve in (self.valves or {}).items():
+            position = held.get(name)
+            valve.held = valve.position if position is None and name in held else position
+            valve.swing = swings.get(name, 0.0)
 
     @property
     def served(self) -> bool:

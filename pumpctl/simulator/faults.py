@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, sqrt
 
+from pumpctl.signals import kind_of
 from pumpctl.simulator.ageing import AILMENTS
 from pumpctl.simulator.booster import NO_TANK, Booster
+from pumpctl.simulator.closed_loop import ClosedLoop
 from pumpctl.simulator.drive import Drive
 from pumpctl.simulator.sensor import Misreading, Sensor
 from pumpctl.simulator.water import Hydraulics
@@ -29,6 +31,9 @@ KINDS: dict[str, tuple[str, str | None]] = {
     "sensor_slow": ("sensor", "time"),
     "sensor_spike": ("sensor", "reading"),
     "sensor_nonsense": ("sensor", "samples"),
+    "rogue_coil": ("valve", None),
+    "valve_stuck": ("valve", "position"),
+    "valve_hunting": ("valve", "swing"),
     "link_lost": ("station", None),
     "power_cut": ("station", None),
     "no_water": ("station", None),
@@ -64,7 +69,10 @@ MILD_WEATHER = 10.0
 
 @dataclass(frozen=True, slots=True)
 class Fault:
-    """`start` counts from the beginning of the run. Without a `pump`, a pump's fault takes them all."""
+    """`start` counts from the beginning of the run. Without a `pump`, a pump's fault takes them all.
+
+    `sensor` is a role, or a kind for all of that kind. `valve` is a branch.
+    """
 
     kind: str
     start: float
@@ -72,6 +80,7 @@ class Fault:
     pump: int | None = None
     sensor: str | None = None
     value: float | None = None
+    valve: str | None = None
 
 
 class Conditions:
@@ -142,7 +151,7 @@ class Conditions:
             drive.troubles = frozenset(each for fault in aimed for each in _DRIVE_TROUBLES.get(fault.kind, ()))
             drive.speed_limit = min((f.value or 0.0 for f in aimed if f.kind == "drive_limited"), default=1.0)
         for role, sensor in self._sensors.items():
-            aimed = [fault for fault in self.in_force if fault.sensor in (None, role)]
+            aimed = [fault for fault in self.in_force if fault.sensor in (None, role, kind_of(role))]
             troubles = {_SENSOR_TROUBLES.get(fault.kind) for fault in aimed}
             for wired, index in self._sensor_drives:
                 if wired == role and "mute" in self._drives[index].troubles:
@@ -161,6 +170,13 @@ class Conditions:
         full_bore = sum(drive.pump.flow(0.1 * drive.pump.a, 1.0) / sqrt(0.1 * drive.pump.a) for drive in self._drives)
         self._burst = full_bore if "burst" in kinds else 0.0
         self._age()
+        if isinstance(water, ClosedLoop):
+            aimed = [fault for fault in self.in_force if fault.valve]
+            held = {f.valve or "": 1.0 for f in aimed if f.kind == "rogue_coil"}
+            water.afflict(
+                held | {f.valve or "": f.value for f in aimed if f.kind == "valve_stuck"},
+                {f.valve or "": f.value or 0.0 for f in aimed if f.kind == "valve_hunting"},
+            )
         if isinstance(water, Booster):
             water.tank = NO_TANK if "waterlogged_tank" in kinds else self._tank
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, repeat
-from math import ceil
+from math import ceil, inf
 from operator import attrgetter
 from random import Random
 
@@ -11,7 +11,7 @@ from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.loop import Loop
 from pumpctl.physics.pump import Pump
 from pumpctl.physics.tank import Tank
-from pumpctl.signals import MEASURES, DriveCommand, Readings, kind_of
+from pumpctl.signals import FEW_VALVES, MEASURES, DriveCommand, Readings, Sample, kind_of
 from pumpctl.simulator.ageing import humped
 from pumpctl.simulator.booster import Booster, Building
 from pumpctl.simulator.closed_loop import ClosedLoop, Floors
@@ -27,6 +27,8 @@ from pumpctl.simulator.valves import ValveLoops
 from pumpctl.simulator.water import Hydraulics
 
 LONGEST_STEP = 1.0
+# No building system renews hundreds of positions more often.
+FASTEST_REFRESH = 5.0
 
 System = Loop | Floors | Building | Generator | HotWaterPipes | OpenTank
 
@@ -64,6 +66,7 @@ class PlantSettings:
     fold_back: FoldBack | None = None
     valve_loops: ValveLoops | None = None
     lowest_outlet: float | None = None
+    valve_refresh: float = 0.0
 
 
 def _water(settings: PlantSettings, start: float) -> Hydraulics:
@@ -110,7 +113,13 @@ class Plant:
             settings.faults, start, self.drives, self.sensors, self.water, settings.sensor_drives
         )
         self.conditions.update(start)
-        self._probes = [(sensor, self._truth(role)) for role, sensor in self.sensors.items()]
+        valves = [role for role in self.sensors if kind_of(role) == "valve"]
+        self._refresh = max(settings.valve_refresh, FASTEST_REFRESH * (len(valves) > FEW_VALVES))
+        self._seldom = {role: self.sensors[role] for role in valves if self._refresh}
+        self._often = {role: sensor for role, sensor in self.sensors.items() if role not in self._seldom}
+        self._positions: dict[str, Sample] = {}
+        self._refresh_at = start if self._seldom else inf
+        self._probes = [(sensor, self._truth(role)) for role, sensor in self._often.items()]
         # With the pumps at rest, so that the first readings already show the load.
         if not isinstance(self.water, Booster):
             self.water.advance(
@@ -138,6 +147,7 @@ class Plant:
             now = self.time = began + dt
             if now >= conditions.next_change:
                 conditions.update(now)
+                self._sample_positions()
             busy, curves = [], []
             for unit in self._units:
                 drive, feedback = unit
@@ -156,17 +166,28 @@ class Plant:
             self.power, self.pump_flow = power, flow - back
             self._measure(dt)
 
-    def readings(self) -> Readings:
+    def readings(self, with_positions: bool = True) -> Readings:
+        """Valves that are renewed only now and then can be left out."""
         now, drives, sensors = self.time, [], {}
         for feedback in self.feedback:
             drives.append(feedback.read(now))
-        for role, sensor in self.sensors.items():
+        for role, sensor in self._often.items():
             sensors[role] = sensor.sample(now)
+        if with_positions and self._positions:
+            sensors |= self._positions
         return Readings(drives, sensors)
 
     def _measure(self, dt: float) -> None:
         for sensor, truth in self._probes:
             sensor.follow(truth(self), dt)
+        if self.time >= self._refresh_at:
+            self._refresh_at = self.time + self._refresh - 1e-6
+            for role, sensor in self._seldom.items():
+                sensor.follow(self.water.sense(role), 1e9)
+            self._sample_positions()
+
+    def _sample_positions(self) -> None:
+        self._positions = {role: sensor.sample(self.time) for role, sensor in self._seldom.items()}
 
     def _truth(self, role: str) -> Callable[["Plant"], float]:
         """What a sensor measures. It is given the plant, so that a copy of the plant measures itself."""
