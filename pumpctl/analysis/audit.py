@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import log10, pi, sqrt
 
-from pumpctl.physics.fluid import GRAVITY, vapour_pressure, viscosity
+from pumpctl.physics.fluid import GRAVITY, Liquid
 from pumpctl.physics.pump import Pump
 
 
@@ -38,11 +38,9 @@ def velocity_head(flow: float, diameter: float | None) -> float:
     return (flow / (pi * diameter**2 / 4)) ** 2 / (2 * GRAVITY) if diameter else 0.0
 
 
-def pipe_loss(
-    flow: float, length: float, diameter: float, roughness: float, fittings: float, temperature_c: float, density: float
-) -> float:
+def pipe_loss(flow: float, length: float, diameter: float, roughness: float, fittings: float, liquid: Liquid) -> float:
     """Darcy-Weisbach with Colebrook. `fittings` is the sum of their K."""
-    reynolds = 4 * flow * density / (pi * diameter * viscosity(temperature_c))
+    reynolds = 4 * flow * liquid.density / (pi * diameter * liquid.viscosity)
     friction = 64 / reynolds
     if reynolds > 2300:
         for _ in range(30):
@@ -50,10 +48,8 @@ def pipe_loss(
     return (friction * length / diameter + fittings) * velocity_head(flow, diameter)
 
 
-def npsh_available(
-    absolute_inlet: float, flow: float, diameter: float | None, temperature_c: float, density: float
-) -> float:
-    return (absolute_inlet - vapour_pressure(temperature_c)) / (density * GRAVITY) + velocity_head(flow, diameter)
+def npsh_available(absolute_inlet: float, flow: float, diameter: float | None, liquid: Liquid) -> float:
+    return (absolute_inlet - liquid.vapour_pressure) / (liquid.density * GRAVITY) + velocity_head(flow, diameter)
 
 
 def standing(pump: Pump, flow: float, speed: float, fixed_speed: bool) -> Standing:

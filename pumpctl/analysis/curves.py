@@ -27,9 +27,17 @@ class CurveData:
     shaft: bool
     rated: tuple[float, str] | None
     warnings: list[str]
+    density: float
 
 
-def read_curve(table: Table, pump: str | None, rated: tuple[float, str] | None, shaft: bool | None) -> CurveData:
+def read_curve(
+    table: Table,
+    pump: str | None,
+    rated: tuple[float, str] | None,
+    shaft: bool | None,
+    density: float = DATA_SHEET_DENSITY,
+) -> CurveData:
+    """`density` is that of the liquid in the table. The powers come back as for cold water."""
     name = _choose_pump(table, pump)
     if (flag := table.column("limit")) is not None and table.unit(flag, ("power",)) is None:
         kept = [row for row in table.rows if row[1][flag].lower() not in ("1", "true", "yes")]
@@ -38,8 +46,8 @@ def read_curve(table: Table, pump: str | None, rated: tuple[float, str] | None, 
         table.rows = kept
     flows = read_flows(table)
     warnings: list[str] = []
-    heads = _read_heads(table, warnings)
-    powers, at_shaft = _read_powers(table, flows, heads)
+    heads = _read_heads(table, warnings, density)
+    powers, at_shaft = _read_powers(table, flows, heads, density)
     speeds, speed_dimension = read_speeds(table)
     if rated is None and speed_dimension:
         # The odd wild reading in a log must not become the rated speed.
@@ -67,7 +75,7 @@ def read_curve(table: Table, pump: str | None, rated: tuple[float, str] | None, 
         table.notes.append(
             f"{len(table.rows) - len(points)} rows with a value missing or negative, or the pump at rest, are left out"
         )
-    return CurveData(name, points, lines, at_shaft if shaft is None else shaft, rated, warnings)
+    return CurveData(name, points, lines, at_shaft if shaft is None else shaft, rated, warnings, density)
 
 
 def _find(table: Table, what: str, dimensions: tuple[str, ...], words: tuple[str, ...], among: list[int]) -> int | None:
@@ -96,9 +104,9 @@ def flow_column(table: Table) -> int | None:
     return _find(table, "flow", ("flow",), ("flow", "flowrate", "q", "capacity"), _without(table, {"setpoint", "sp"}))
 
 
-def read_heads_and_powers(table: Table) -> list[tuple[float | None, float | None]]:
-    heads = _read_heads(table, table.notes)
-    return list(zip(heads, _read_powers(table, [None] * len(heads), heads)[0], strict=True))
+def read_heads_and_powers(table: Table, density: float) -> list[tuple[float | None, float | None]]:
+    heads = _read_heads(table, table.notes, density)
+    return list(zip(heads, _read_powers(table, [None] * len(heads), heads, density)[0], strict=True))
 
 
 def read_flows(table: Table) -> list[float | None]:
@@ -107,12 +115,12 @@ def read_flows(table: Table) -> list[float | None]:
     return table.quantities(column, ("flow",))[0]
 
 
-def _read_heads(table: Table, warnings: list[str]) -> list[float | None]:
+def _read_heads(table: Table, warnings: list[str], density: float) -> list[float | None]:
     """In metres: from a column of head, or else from the two gauges."""
 
     def metres(column: int) -> list[float | None]:
         values, dimension = table.quantities(column, HEAD)
-        per_metre = DATA_SHEET_DENSITY * GRAVITY if dimension == "pressure" else 1.0
+        per_metre = density * GRAVITY if dimension == "pressure" else 1.0
         return [value and value / per_metre for value in values]
 
     usable, words = _without(table, _NO_HEAD), ("head", "tdh", "h", "dp", "differential", "pressure")
@@ -149,7 +157,9 @@ def read_speeds(table: Table) -> tuple[list[float | None], str | None]:
     return table.quantities(column, SPEEDS)
 
 
-def _read_powers(table: Table, flows: list[float | None], heads: list[float | None]) -> tuple[list[float | None], bool]:
+def _read_powers(
+    table: Table, flows: list[float | None], heads: list[float | None], density: float
+) -> tuple[list[float | None], bool]:
     """The powers, and whether they are at the shaft. A data sheet may give the efficiency in their place."""
     efficiencies = sorted(
         (set(_titled(table, {"efficiency", "eff", "eta", "η", "wirkungsgrad", "rendimiento", "rendement"})))
@@ -168,7 +178,8 @@ def _read_powers(table: Table, flows: list[float | None], heads: list[float | No
         raise table.error(f"it is not clear which column holds the power: {titles}. Name it with --column.")
     column, title = found[0], table.header[found[0]]
     if column not in efficiencies:
-        return table.quantities(column, ("power",))[0], _is_shaft(table, column)
+        to_water = DATA_SHEET_DENSITY / density
+        return [each and each * to_water for each in table.quantities(column, ("power",))[0]], _is_shaft(table, column)
     shares, _ = table.quantities(column, ("share",), Unit("share", 0.01))
     # No pump's best efficiency is under 1 %, so such values are fractions.
     factor = 100 if max(filter(None, shares), default=0.0) <= 0.01 else 1

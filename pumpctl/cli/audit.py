@@ -4,13 +4,16 @@ from math import sqrt
 
 from pumpctl.analysis.audit import Balance, Standing, npsh_available, pipe_loss, standing, velocity_head
 from pumpctl.analysis.curves import SPEEDS
+from pumpctl.cli.fluid import liquid_figures, read_fluid
 from pumpctl.cli.options import Given, open_site, write_file
 from pumpctl.cli.output import Figure, figure_rows, print_figures
+from pumpctl.config.fluid_schema import Fluid
 from pumpctl.config.pump_schema import PumpModel
+from pumpctl.config.site_schema import SiteSpec
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.inputs.fields import suggestion
 from pumpctl.inputs.units import parse_quantity
-from pumpctl.physics.fluid import GRAVITY, water_density
+from pumpctl.physics.fluid import GRAVITY, Liquid
 from pumpctl.physics.parallel import DrivenPump
 from pumpctl.physics.pump import Pump
 
@@ -19,12 +22,12 @@ SURELY_THREE_PHASE = 300.0
 
 
 def audit(given: Given) -> None:
-    flow, celsius = given.si("flow", "flow"), given.si("temperature", "temperature", "20 °C", -1e-6, 100 + 1e-6)
-    celsius = min(100.0, max(0.0, celsius))
-    density = given.si("density", "density", low=500, high=2000) if "density" in given else water_density(celsius)
-    model = _model(given)
-    pump, speed = model.pump(density) if model else None, _speed(given, model)
-    head, electrical = _head(given, flow, celsius, density), _input_power(given)
+    flow, site = given.si("flow", "flow"), open_site(given["site"], secrets=False).spec if "site" in given else None
+    name = _model_name(given, site)
+    model, fluid = site.pump_models[name] if site else None, _fluid(given, site, name)
+    liquid, density = fluid.liquid, fluid.liquid.density
+    pump, speed = model.pump_in(fluid) if model else None, _speed(given, model)
+    head, electrical = _head(given, flow, liquid), _input_power(given)
     balance = Balance(head, density * GRAVITY * flow * head, electrical, _shaft_power(given, electrical, pump))
     if head <= 0 or not balance.hydraulic_power < (balance.shaft_power or electrical) <= electrical:
         message = (
@@ -38,22 +41,38 @@ def audit(given: Given) -> None:
     figures = _balance_figures(flow, balance) + _curve_figures(given, flow, balance, curve, remarks)
     at_duty = model and model.npsh_required and model.npsh_required.head(density * GRAVITY)
     required = pump.npsh_required(at_duty, flow, speed) if pump and at_duty else None
-    figures += _npsh_figures(given, flow, celsius, density, required, remarks)
+    figures += _npsh_figures(given, flow, liquid, required, remarks)
+    if fluid.glycol:
+        figures += liquid_figures(liquid)
+        remarks.append(f"The liquid is {fluid}.")
     if given["html"]:
         write_file(given["html"], _page(figures, remarks, flow, balance, pump, speed), [given["site"]])
     print_figures("From wire to water", figures, remarks, given["as_json"])
 
 
-def _model(given: Given) -> PumpModel | None:
-    if "site" not in given:
+def _model_name(given: Given, site: SiteSpec | None) -> str:
+    if site is None:
         if "model" in given:
             raise given.refusal("model", "this needs --site.")
-        return None
-    models = open_site(given["site"], secrets=False).spec.pump_models
+        return ""
+    models = site.pump_models
     name = given["model"] or (next(iter(models)) if len(models) == 1 else "")
     if name not in models:
         raise given.refusal("model", f"name one of the site's pump models. {suggestion(name, models)}")
-    return models[name]
+    return name
+
+
+def _fluid(given: Given, site: SiteSpec | None, model: str) -> Fluid:
+    """The glycol that the site's pumps of this model run in, unless the options name a liquid."""
+    stations = site.stations.values() if site else ()
+    used = {each.fluid for each in stations if any(pump.model == model for pump in each.pumps.values())}
+    if not any(each.glycol for each in used):
+        return read_fluid(given)
+    if any(key in given for key in ("glycol", "concentration", "freezing_point", "density")):
+        return read_fluid(given).model_copy(update={"derate_pumps": all(each.derate_pumps for each in used)})
+    if len(used) > 1:
+        raise given.refusal("glycol", "this model runs in several liquids. Give this, or --density for water.")
+    return read_fluid(given, used.pop())
 
 
 def _speed(given: Given, model: PumpModel | None) -> float:
@@ -73,8 +92,8 @@ def _speed(given: Given, model: PumpModel | None) -> float:
     return given.within("speed", speed.value / rated, 0.05, 1.5)
 
 
-def _head(given: Given, flow: float, celsius: float, density: float) -> float:
-    per_metre = density * GRAVITY
+def _head(given: Given, flow: float, liquid: Liquid) -> float:
+    per_metre = liquid.density * GRAVITY
     if "discharge" not in given and "lift" not in given:
         raise given.refusal(
             "discharge", "give the two gauges, or --lift between two water levels with the pipe's losses."
@@ -93,7 +112,7 @@ def _head(given: Given, flow: float, celsius: float, density: float) -> float:
             return head + length * given.si("gradient", "gradient")
         bore = given.si("pipe_diameter", "length", low=1e-3, high=10)
         roughness = given.si("roughness", "length", "0.05 mm", 0.0, bore / 10)
-        head += pipe_loss(flow, length, bore, roughness, given.number("fittings", 0, 1e5, "0"), celsius, density)
+        head += pipe_loss(flow, length, bore, roughness, given.number("fittings", 0, 1e5, "0"), liquid)
     return head
 
 
@@ -181,13 +200,13 @@ def _curve_figures(
 
 
 def _npsh_figures(
-    given: Given, flow: float, celsius: float, density: float, required: float | None, remarks: list[str]
+    given: Given, flow: float, liquid: Liquid, required: float | None, remarks: list[str]
 ) -> list[Figure]:
     """`required` is the model's, if it has one."""
-    per_metre, available = density * GRAVITY, None
+    per_metre, available = liquid.density * GRAVITY, None
     if "suction" in given:
         absolute = given.head("suction", per_metre, low=-11) + given.head("atmosphere", per_metre, "101.325 kPa")
-        available = npsh_available(absolute * per_metre, flow, _bore(given, "suction_diameter"), celsius, density)
+        available = npsh_available(absolute * per_metre, flow, _bore(given, "suction_diameter"), liquid)
     if "npsh_required" in given:
         required = given.head("npsh_required", per_metre)
     margin = available - required if available is not None and required is not None else None

@@ -5,8 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pumpctl.cli.fluid import liquid_figures
 from pumpctl.cli.options import open_site
-from pumpctl.cli.output import print_json, print_table
+from pumpctl.cli.output import Figure, print_figures, print_json, print_table
 from pumpctl.config.broker import broker_settings
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.simulator import plant_settings
@@ -15,6 +16,7 @@ from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
 from pumpctl.fieldbus.base import ProbeResult
 from pumpctl.inputs.errors import printable
+from pumpctl.physics.fitting import DATA_SHEET_DENSITY
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.parallel import most_flow
 
@@ -27,12 +29,15 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
         if spec.plant:
             plant_settings(site, name)
     summaries = {name: _summary(settings) for name, settings in site.stations.items()}
+    mixtures = {name: _mixture(site, name) for name, spec in site.spec.stations.items() if spec.fluid.glycol}
     guards = {name: hazards(each, each.sensors, site.reports(name)) for name, each in site.stations.items()}
     warnings = [f"{name}: {each.warning}" for name, listed in guards.items() for each in listed if each.warning]
     found = asyncio.run(_probe(site)) if probing else []
     sound = not any(each.verdict == "bad" for each in found)
     if as_json:
         for name, listed in guards.items():
+            if name in mixtures:
+                summaries[name]["fluid"] = {key: value and round(value, 4) for key, _, value, _ in mixtures[name]}
             summaries[name]["written_points"] = written_points(site, name)
             summaries[name]["hazards"] = {
                 each.code: {"guards": each.guards, "warning": each.warning or None} for each in listed
@@ -59,6 +64,9 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
         )
     columns = ["Station", "Mode", "Pumps", "Setpoint kPa", "Capacity m³/h", "Cycle s", "Sleep"]
     print_table(site.name, columns, rows, text=(0, 1, 6))
+    for name, figures in mixtures.items():
+        print()
+        print_figures(f"{name}: {site.spec.stations[name].fluid}", figures, [], as_json=False)
     for name, listed in guards.items():
         print()
         rows = [[TITLES[each.code], ", ".join(each.guards) or "nothing"] for each in listed]
@@ -70,6 +78,19 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     if probing:
         _print_probe(found)
     return sound
+
+
+def _mixture(site: Site, name: str) -> list[Figure]:
+    """Its properties, and what it does to the first pump at its duty point."""
+    spec = site.spec.stations[name]
+    model = site.spec.pump_models[next(iter(spec.pumps.values())).model]
+    ours, water = model.pump_in(spec.fluid), model.pump(DATA_SHEET_DENSITY)
+    return [
+        *liquid_figures(spec.fluid.liquid),
+        ("duty_flow_pct", "Duty flow, against water", 100 * ours.duty_flow / water.duty_flow, "%"),
+        ("duty_power_pct", "Duty power, against water", 100 * ours.duty_power / water.duty_power, "%"),
+        ("frost_c", "Frost protection under", spec.frost_below, "°C"),
+    ]
 
 
 async def _probe(site: Site) -> list[ProbeResult]:

@@ -24,7 +24,8 @@ from pumpctl.cli.flags import (
 
 app = typer.Typer()
 size = typer.Typer(
-    help="Work out a peak flow, a booster's head, a pressure tank or a hot-water return.", no_args_is_help=True
+    help="Work out a peak flow, a loop's flow, a booster's head, a pressure tank or a hot-water return.",
+    no_args_is_help=True,
 )
 
 _HEAD, _POWER, _PUMP = (
@@ -32,6 +33,11 @@ _HEAD, _POWER, _PUMP = (
     "Power: kW, or volts, amps and power factor",
     "The pump",
 )
+Temperature = Annotated[Text, flag("Default 20 °C.", "The liquid")]
+Glycol = Annotated[Text, flag("ethylene or propylene. Default: water.", "The liquid")]
+Concentration = Annotated[Text, flag("Such as '30 %', which is by volume, or '30 % by mass'.", "The liquid")]
+FreezingPoint = Annotated[Text, flag("In place of --concentration.", "The liquid")]
+Density = Annotated[Text, flag("Default: that of the water or the mixture.", "The liquid")]
 
 
 @app.command()
@@ -74,6 +80,11 @@ def fit(
     power: Annotated[Text, flag("shaft or electrical. Default: electrical, unless the table says shaft.")] = None,
     rated_speed: Annotated[Text, flag("The speed that the drive calls 100 %. Default: the table's highest.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit, as .png or .svg.")] = None,
+    temperature: Temperature = None,
+    glycol: Glycol = None,
+    concentration: Concentration = None,
+    freezing_point: FreezingPoint = None,
+    density: Density = None,
     as_json: AsJson = False,
     column: Column = None,
     decimal: Decimal = None,
@@ -111,8 +122,11 @@ def audit(
     rated_speed: Annotated[Text, flag("For a speed in Hz or rpm, if the model has none.", _PUMP)] = None,
     curve_efficiency: Annotated[Text, flag("With no model: the data sheet's efficiency at this flow.", _PUMP)] = None,
     npsh_required: Annotated[Text, flag("At this flow.", _PUMP)] = None,
-    temperature: Annotated[Text, flag("Default 20 °C.")] = None,
-    density: Annotated[Text, flag("Default: water's.")] = None,
+    temperature: Temperature = None,
+    glycol: Glycol = None,
+    concentration: Concentration = None,
+    freezing_point: FreezingPoint = None,
+    density: Density = None,
     atmosphere: Annotated[Text, flag("The air pressure, for NPSH. Default 101.325 kPa.")] = None,
     html: Html = None,
     as_json: AsJson = False,
@@ -142,6 +156,22 @@ def peak(
 ) -> None:
     """The probable peak flow of a building."""
     carry_out("size:peak", locals())
+
+
+@size.command()
+def flow(
+    heat: Annotated[Text, flag("The heating or cooling load, such as '100 kW'.")] = None,
+    flow: Annotated[Text, flag("Or a flow, to find the heat that it carries.")] = None,
+    delta_t: Annotated[Text, flag("Between supply and return, such as '6 K'.")] = None,
+    temperature: Temperature = None,
+    glycol: Glycol = None,
+    concentration: Concentration = None,
+    freezing_point: FreezingPoint = None,
+    density: Density = None,
+    as_json: AsJson = False,
+) -> None:
+    """The flow of water or glycol that carries a load, and the liquid's properties."""
+    carry_out("size:flow", locals())
 
 
 @size.command()

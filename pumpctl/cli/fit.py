@@ -15,13 +15,14 @@ from pumpctl.analysis.curves import (
     read_heads_and_powers,
     read_speeds,
 )
+from pumpctl.cli.fluid import read_fluid
 from pumpctl.cli.options import Given, note, writing
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.config.pump_schema import USUAL_DRIVE, USUAL_MOTOR
 from pumpctl.inputs.errors import InputError, printable
 from pumpctl.inputs.table import Table, TableOptions, read_table
 from pumpctl.inputs.units import parse_quantity
-from pumpctl.physics.fitting import Fit, Unphysical, fit_pump, suspects
+from pumpctl.physics.fitting import DATA_SHEET_DENSITY, Fit, Unphysical, fit_pump, suspects
 from pumpctl.physics.pump import Efficiency
 from pumpctl.physics.sensorless import Deviation, Doubt, FlowEstimate, estimate_flow
 
@@ -34,7 +35,9 @@ def fit(given: Given) -> None:
     table, kind = read_table(given["curve"], given.table_options()), given.choice("power", "shaft", "electrical")
     rated = given.parsed("rated_speed", lambda text: parse_quantity(text, SPEEDS)) if "rated_speed" in given else None
     stated = (given.within("rated_speed", rated.value, 1e-3, 1e6), rated.dimension) if rated else None
-    data = read_curve(table, given["pump"], stated, None if kind is None else kind == "shaft")
+    fluid = read_fluid(given)
+    density = fluid.liquid.density if fluid.model_fields_set else DATA_SHEET_DENSITY
+    data = read_curve(table, given["pump"], stated, None if kind is None else kind == "shaft", density)
     try:
         found = fit_pump(data.points, data.shaft, USUAL_MOTOR, USUAL_DRIVE)
     except Unphysical as error:
@@ -42,6 +45,8 @@ def fit(given: Given) -> None:
         hint = f" It would fit without line {' or '.join(map(str, lines))}." if lines else ""
         raise table.error(f"{error}.{hint}", lines[0] if len(lines) == 1 else None) from None
     summary = _summary(data, found)
+    if fluid.glycol:
+        summary["warnings"].append("this model includes the glycol's viscosity, so set fluid.derate_pumps to false")
     for text in table.notes + summary["warnings"]:
         note(f"{table.path.name}: {text}")
     points = (
@@ -164,7 +169,8 @@ def _predicted(
         }
         point |= {"flow_error_m3h": round(estimates[n].bar * 3600, 4)} if estimates else {}
         in_range = 0.98 * least <= 3600 * flow / share <= 1.02 * most and slowest - 0.5 <= 100 * share <= fastest + 0.5
-        points.append(point | {"power_w": round(_power(data, found, flow, share), 3), "in_range": in_range})
+        power = _power(data, found, flow, share) * (data.density / DATA_SHEET_DENSITY)
+        points.append(point | {"power_w": round(power, 3), "in_range": in_range})
     return points
 
 
@@ -175,7 +181,9 @@ def _estimated(table: Table, speeds: list[float], data: CurveData, found: Fit) -
     power_doubt = fmean((_power(data, found, p.flow, p.speed) / p.power - 1) ** 2 for p in kept if p.power) + 0.015**2
     pump = replace(pump, motor=NO_LOSS, drive=NO_LOSS) if data.shaft else pump
     estimates = []
-    for (line, _), speed, (head, power) in zip(table.rows, speeds, read_heads_and_powers(table), strict=True):
+    for (line, _), speed, (head, power) in zip(
+        table.rows, speeds, read_heads_and_powers(table, data.density), strict=True
+    ):
         if not 0 < speed < 3 or (head is None and not power):
             raise table.error("with no column of flows, each row needs a credible speed, and a head or a power.", line)
         doubt = Doubt(head_doubt * (pump.a * speed**2) ** 2, power_doubt)

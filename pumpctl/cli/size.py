@@ -3,8 +3,10 @@
 from math import pi, sqrt
 
 from pumpctl.analysis import sizing
+from pumpctl.cli.fluid import liquid_figures, read_fluid
 from pumpctl.cli.options import Given, note
 from pumpctl.cli.output import Figure, print_figures
+from pumpctl.inputs.fields import parse_difference
 from pumpctl.inputs.table import read_table
 
 PER_METRE = 9792.0
@@ -26,6 +28,20 @@ def peak(given: Given) -> None:
     print_figures(
         "Probable peak flow", figures, ["Such formulas err high. Measure, if the building is in use."], given["as_json"]
     )
+
+
+def flow(given: Given) -> None:
+    if ("heat" in given) == ("flow" in given):
+        raise given.refusal("heat", "give either this or --flow.")
+    fluid = read_fluid(given)
+    per_volume = fluid.liquid.density * fluid.liquid.heat_capacity * given.parsed("delta_t", parse_difference)
+    flow = given.si("heat", "power") / per_volume if "heat" in given else given.si("flow", "flow")
+    figures: list[Figure] = [
+        ("flow_m3h", "Flow", flow * 3600, "m³/h"),
+        ("heat_kw", "Heat carried", flow * per_volume / 1000, "kW"),
+        *liquid_figures(fluid.liquid),
+    ]
+    print_figures("Flow and heat", figures, [f"The liquid is {fluid}."], given["as_json"])
 
 
 def head(given: Given) -> None:

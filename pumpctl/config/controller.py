@@ -37,7 +37,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
     pumps = tuple(
         PumpSettings(
             pump_name,
-            _driven(pump, models[pump.model].pump(spec.density), limits),
+            _driven(pump, models[pump.model].pump_in(spec.fluid), limits),
             npsh.head(per_metre) if (npsh := models[pump.model].npsh_required) else None,
             pump.out_of_service,
             models[pump.model].guessed,
@@ -107,7 +107,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
 def with_drives(settings: StationSettings, spec: StationSpec, models: Mapping[str, PumpModel]) -> StationSettings:
     """The station as it would be with a drive on every pump."""
     limits = spec.limits.min_speed, spec.limits.max_speed
-    driven = {name: DrivenPump(models[pump.model].pump(spec.density), *limits) for name, pump in spec.pumps.items()}
+    driven = {name: DrivenPump(models[pump.model].pump_in(spec.fluid), *limits) for name, pump in spec.pumps.items()}
     return replace(settings, pumps=tuple(replace(each, driven=driven[each.name]) for each in settings.pumps))
 
 

@@ -49,6 +49,9 @@ def _schedule(spec: StationSpec) -> Iterator[Finding]:
         yield Finding(("control", "schedule", "otherwise"), f"{mode} has no Δp to set back. Write off.")
     if control.frost is not None and not spec.sensors.outside_temperature:
         yield Finding(("control", "frost"), "no sensor can watch this. Add an outside_temperature sensor.")
+    if spec.fluid.glycol and control.frost is not None and control.frost < (ice := spec.fluid.liquid.freezing_point):
+        message = f"the mixture freezes at {ice:.1f} °C, before this starts the pumps. Raise it, or remove it."
+        yield Finding(("control", "frost"), message, warning=True)
     ends = spec.sensors.outside_temperature and spec.sensors.outside_temperature.ends(1.0)
     if ends and spec.frost_below is not None and not ends[0] < spec.frost_below < ends[1] - 2:
         yield Finding(("sensors", "outside_temperature", "range"), "this does not cover the frost limit. Correct it.")

@@ -8,7 +8,6 @@ from pumpctl.control.protections.base import chosen
 from pumpctl.control.protections.keys import NEVER
 from pumpctl.control.settings import Policy, ProtectionSettings, RotationSettings
 from pumpctl.guard import INTERLOCKS
-from pumpctl.physics.fluid import vapour_pressure
 
 NO_PROOF = Policy(delay=5, reset_after=60, retries=3, lockout=1800)
 DRIVE_FAULT = Policy(delay=0, reset_after=30, retries=3, lockout=None)
@@ -36,7 +35,7 @@ def protection_settings(spec: StationSpec, cycle: float) -> ProtectionSettings:
         level_hysteresis=0.05 * (high - low),
         min_power=given.low_power.below,
         min_flow=given.low_flow.below,
-        vapour_head=vapour_pressure(min(100.0, max(0.0, spec.fluid.temperature))) / per_metre,
+        vapour_head=spec.fluid.liquid.vapour_pressure / per_metre,
         fill_time=_unless_never(given.pipe_fill) if mode.boosts and mode.holds_setpoint else None,
         starts_per_hour=spec.limits.starts_per_hour or 30,
         starts_per_hour_fixed_speed=spec.limits.starts_per_hour or 15,

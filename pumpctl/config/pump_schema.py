@@ -6,12 +6,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from pumpctl.config.fluid_schema import Fluid
 from pumpctl.inputs.fields import HEAD, Flow, Head, Loss, Section, measure, number, quantity, shorthand
 from pumpctl.inputs.units import Quantity
 from pumpctl.inputs.validation import MistakeAt
 from pumpctl.physics.fitting import DATA_SHEET_DENSITY, CurvePoint, fit_pump
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.pump import Efficiency, Pump
+from pumpctl.physics.viscous import derated
 
 USUAL_MOTOR = Efficiency.linear(0.80, 0.88)
 USUAL_DRIVE = Efficiency.linear(0.90, 0.97)
@@ -130,8 +132,16 @@ class PumpModel(Section):
 
     def pump(self, density: float) -> Pump:
         """Raises Unphysical if its curve cannot be a pump's."""
+        return self._with_losses(self._fitted.with_density(density) if self.curve else self._from_duty_point(density))
+
+    def pump_in(self, fluid: Fluid) -> Pump:
+        density, viscosity = fluid.liquid.density, fluid.derating_viscosity
+        if viscosity is None:
+            return self.pump(density)
+        return self._with_losses(derated(self.pump(DATA_SHEET_DENSITY).with_density(density), viscosity))
+
+    def _with_losses(self, pump: Pump) -> Pump:
         motor, drive = self.motor_efficiency, self.drive_efficiency
-        pump = self._fitted.with_density(density) if self.curve else self._from_duty_point(density)
         return replace(
             pump,
             motor=motor.curve(pump.duty_power) if motor else USUAL_MOTOR,

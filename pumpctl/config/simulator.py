@@ -128,7 +128,7 @@ def system_of(site: Site, name: str) -> System:
         load = _stated_load(site, own.load, ("stations", name, "plant", "branches", branch, "load"))
         return _as_shares(load, lambda share: own.flow * flow_share(plant.balancing, share)).profile(False)
 
-    return build_system(plant, spec.pascal_per_metre, site.stations[name].pumps[0].driven.pump.duty_flow, branch_load)
+    return build_system(plant, spec.fluid, site.stations[name].pumps[0].driven.pump.duty_flow, branch_load)
 
 
 def source_of(site: Site, name: str) -> LoadSpec | Demand:

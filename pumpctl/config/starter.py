@@ -178,6 +178,8 @@ def _booster(answers: Answers, running: int) -> str:
 def _loop(answers: Answers, running: int) -> str:
     times = answers.times
     return f"""\
+    # If the loop holds glycol, say so, since it changes the pumps' head and power:
+    # fluid: {{glycol: propylene, concentration: 30 % by volume, temperature: 6 °C}}
     control:
       mode: proportional_dp
       design: {{flow: {times("flow", running)}, head: {times("setpoint", 1)}}}   # CHECK: the loop at full load

@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from pumpctl.config.device_schema import DriveSpec, Output, SpeedOutput, declared_in
 from pumpctl.config.energy_schema import Savings
+from pumpctl.config.fluid_schema import Fluid
 from pumpctl.config.mode_schema import Outputs, Schedule
 from pumpctl.config.plant_schema import FlowAndHead, PlantSpec
 from pumpctl.config.protection_schema import Commands, Protections, Rotation, SkipBand
@@ -35,16 +36,12 @@ from pumpctl.inputs.fields import (
 )
 from pumpctl.inputs.units import Quantity
 from pumpctl.inputs.validation import MistakeAt
-from pumpctl.physics.fluid import GRAVITY, water_density
+from pumpctl.physics.fluid import GRAVITY
 
 MOST_PUMPS = 8
-
-
-class Fluid(Section):
-    temperature: Annotated[float, *measure("temperature", "0 °C", "100 °C")] = 20.0
-    """The water's temperature. Default 20 °C."""
-    density: Annotated[float, *measure("density", "500 kg/m3", "2000 kg/m3")] | None = None
-    """For other liquids, such as glycol mixes. Default: water's at `temperature`."""
+WATER_FROST = 3.0
+# A mixture weakens as it is topped up, and its strength is often quoted without saying by what.
+GLYCOL_MARGIN = 5.0
 
 
 class PumpSpec(Section):
@@ -172,7 +169,7 @@ class SharedKeys(Section):
     schedule: Schedule | None = None
     """For closed loops and primary pumps: when they are in use. Default: always."""
     frost: Temperature | None = None
-    """Under this at `outside_temperature`, the pumps run whatever else says. Default 3 °C, with that sensor."""
+    """Under this at `outside_temperature`, the pumps always run. Default 3 °C, or 5 K over glycol's freezing point."""
     response_time: Annotated[float, *measure("time", "5 s", "4 h")] | None = None
     """Default 20 s for remote_dp, 2 min for primary pumps, 30 min for return_temperature, 5 min for tank_level."""
     pid: PidSpec = Field(default_factory=PidSpec)
@@ -223,7 +220,7 @@ class StationSpec(Section):
     cycle: Annotated[float, *measure("time", "5 ms", "5 s")] | None = None
     """How often the loop runs. Default 250 ms for boosters, else 1 s."""
     fluid: Fluid = Field(default_factory=Fluid)
-    """Default: water at 20 °C."""
+    """Water, or a glycol mixture. Default: water at 20 °C."""
     pumps: dict[Name, PumpSpec] = Field(min_length=1, max_length=MOST_PUMPS)
     """Each pump by a name of your choice; up to 8."""
     max_running: Annotated[int, *integer(1, MOST_PUMPS)] | None = None
@@ -259,11 +256,15 @@ class StationSpec(Section):
     def frost_below(self) -> float | None:
         if not self.sensors.outside_temperature:
             return None
-        return 3.0 if self.control.frost is None else self.control.frost
+        if self.control.frost is not None:
+            return self.control.frost
+        # It must be a temperature that the sensor can show.
+        coldest, _ = self.sensors.outside_temperature.ends(1.0) or (-40.0, 0.0)
+        return min(WATER_FROST, max(self.fluid.liquid.freezing_point + GLYCOL_MARGIN, coldest + 2.0))
 
     @property
     def density(self) -> float:
-        return self.fluid.density or water_density(min(100.0, max(0.0, self.fluid.temperature)))
+        return self.fluid.liquid.density
 
     @property
     def pascal_per_metre(self) -> float:

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 
+from pumpctl.config.fluid_schema import Fluid
 from pumpctl.config.plant_schema import PlantSpec
 from pumpctl.inputs.units import Quantity
+from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.loop import Circuit, Loop
 from pumpctl.physics.riser import Branch, Riser
 from pumpctl.simulator.booster import Building
@@ -16,10 +18,10 @@ from pumpctl.simulator.station import System
 
 
 def build_system(
-    plant: PlantSpec, per_metre: float, pump_flow: float, branch_load: Callable[[str], Profile | None]
+    plant: PlantSpec, fluid: Fluid, pump_flow: float, branch_load: Callable[[str], Profile | None]
 ) -> System:
     def head(value: Quantity | None) -> float:
-        return value.head(per_metre) if value else 0.0
+        return value.head(fluid.liquid.density * GRAVITY) if value else 0.0
 
     losses, terminals = plant.losses, plant.terminals
     if losses and losses.branch:
@@ -44,8 +46,9 @@ def build_system(
             own.secondary_flow or flow,
         )
     if pipes := plant.pipes:
+        heat = fluid.liquid.density * fluid.liquid.heat_capacity if fluid.glycol else None
         return HotWaterPipes(
-            circuit, flow, pipes.volume, pipes.heat_loss, pipes.supply, pipes.ambient, pipes.disinfection
+            circuit, flow, pipes.volume, pipes.heat_loss, pipes.supply, pipes.ambient, pipes.disinfection, heat
         )
     if plant.volume:
         return OpenTank(circuit, flow, plant.volume, (plant.floats.low, plant.floats.high, plant.floats.overflow))

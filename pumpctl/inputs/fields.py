@@ -165,7 +165,7 @@ def _version(text: str) -> int:
     return 1
 
 
-def _difference(text: str) -> float:
+def parse_difference(text: str) -> float:
     number, unit = split_quantity(text, ("temperature",))
     return _within(text, number * parse_unit(unit, ("temperature",)).factor, 1, 80, "1 K to 80 K")
 
@@ -206,7 +206,7 @@ Flow = Annotated[float, *measure("flow", "1 l/h", "100000 m3/h")]
 Share = Annotated[float, *measure("share", "0 %", "100 %")]
 Speed = Annotated[float, *measure("share", "5 %", "100 %")]
 Temperature = Annotated[float, *measure("temperature", "-40 °C", "150 °C")]
-Difference = Annotated[float, *scalar(_difference, "K or °F")]
+Difference = Annotated[float, *scalar(parse_difference, "K or °F")]
 Seconds = Annotated[float, *measure("time", "0 s", "1 d")]
 
 

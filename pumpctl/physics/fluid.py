@@ -1,10 +1,27 @@
-"""Properties of liquid water from 0 to 100 °C, at atmospheric pressure."""
+"""What is known of a liquid, and water's properties from 0 to 100 °C at atmospheric pressure."""
 
 import math
+from dataclasses import dataclass
 
 HEAT_CAPACITY = 4184.0
 GRAVITY = 9.81
 ATMOSPHERE = 101_325.0
+
+
+@dataclass(frozen=True, slots=True)
+class Liquid:
+    """At one temperature, in SI and °C. `viscosity` is the dynamic one."""
+
+    density: float
+    heat_capacity: float
+    viscosity: float
+    vapour_pressure: float
+    freezing_point: float
+
+
+def water(temperature_c: float) -> Liquid:
+    t = temperature_c
+    return Liquid(water_density(t), HEAT_CAPACITY, viscosity(t), vapour_pressure(t), 0.0)
 
 
 def water_density(temperature_c: float) -> float:
@@ -17,8 +34,8 @@ def water_density(temperature_c: float) -> float:
 
 
 def vapour_pressure(temperature_c: float) -> float:
-    """Buck's 1996 equation, in Pa."""
-    t = _liquid(temperature_c)
+    """Buck's 1996 equation, in Pa. Under 0 °C it is for water that has not frozen."""
+    t = temperature_c
     return 611.21 * math.exp((18.678 - t / 234.5) * t / (257.14 + t))
 
 

@@ -17,7 +17,7 @@ SAFE_RETURN = 50.0
 
 @dataclass(frozen=True, slots=True)
 class HotWaterPipes:
-    """`conductance` is Σ K·L, in W/K. Temperatures are in °C."""
+    """`conductance` is Σ K·L, in W/K. Temperatures are in °C. `heat_per_volume` is ρ·c, if it is not water's."""
 
     circuit: Circuit
     design_flow: float
@@ -26,6 +26,7 @@ class HotWaterPipes:
     supply: float
     ambient: float
     disinfection: float
+    heat_per_volume: float | None = None
 
     def cell_flows(self, flow: float, draw: float) -> list[float]:
         """What is drawn comes from the heater, and does not pass the pump."""
@@ -34,7 +35,7 @@ class HotWaterPipes:
     @property
     def cell_loss(self) -> float:
         """As a flow of water at the temperature around the pipes."""
-        return self.conductance / CELLS / (water_density(self.supply - 2.5) * HEAT_CAPACITY)
+        return self.conductance / CELLS / (self.heat_per_volume or water_density(self.supply - 2.5) * HEAT_CAPACITY)
 
     def steady(self, flow: float, draw: float) -> list[float]:
         cells, excess, loss = [], self.supply - self.ambient, self.cell_loss

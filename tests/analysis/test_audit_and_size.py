@@ -9,6 +9,7 @@ from pytest import approx
 from pumpctl.analysis.audit import pipe_loss
 from pumpctl.analysis.chart import GREEN, ORANGE
 from pumpctl.analysis.page import Page
+from pumpctl.physics.fluid import water
 from tests.live import pumpctl
 from tests.rig import CONFIG, TESTS
 
@@ -54,7 +55,7 @@ def test_two_open_tanks():
 def test_pipe_loss_matches_the_moody_chart():
     # Re = 100,000 and a relative roughness of 0.001 give a friction factor of 0.0222.
     velocity = 1e5 * 1.002e-3 / 998.2 / 0.1
-    loss = pipe_loss(velocity * 0.00785398, 100, 0.1, 1e-4, 0.0, 20.0, 998.2)
+    loss = pipe_loss(velocity * 0.00785398, 100, 0.1, 1e-4, 0.0, water(20.0))
     assert loss == approx(0.0222 * 1000 * velocity**2 / 19.62, rel=0.005)
 
 
