@@ -133,7 +133,7 @@ def _strangeness(random, build, s):
     return "".join(f"      {key}: {text}\n" for key, text in keys.items())
 
 
-def random_site(random, mode, extras=None, strange=True):
+def random_site(random, mode, extras=None, strange=True, remote_only=False):
     """Its settings, its plant, and its full load. `extras` names its optional sensors, which are otherwise drawn."""
     open_system = mode in (*BOOSTER_MODES, "tank_level")
     count, flow = random.randint(1, 4), round(random.uniform(3, 90))
@@ -164,7 +164,10 @@ def random_site(random, mode, extras=None, strange=True):
         s.sensors = {role: text for role, text in optional.items() if role in extras}
     build = _booster if mode in BOOSTER_MODES else _loop if mode in DP_MODES else _tank if open_system else _circuit
     own, by_pressure = build(random, mode, s), build in (_booster, _loop)
-    if by_pressure and (random.random() < 0.3 if extras is None else "backup_pressure" in extras):
+    if remote_only:
+        del s.sensors["dp"]
+    gauged = by_pressure and not remote_only
+    if gauged and (random.random() < 0.3 if extras is None else "backup_pressure" in extras):
         s.sensors["backup_pressure"] = f"input: 5, {s.span}"
     commands = "{allow: [pump, acknowledge, shelve, reset]}"
     if by_pressure and mode != "pressure_switch":
@@ -185,7 +188,7 @@ stations:
     pumps: {{{", ".join(f"p{i}: {{model: m{size}, {starters[i]}}}" for i, size in enumerate(sizes))}}}
     max_running: {running}
     sensors: {{{", ".join(sensors)}}}
-    limits: {{{f"max_pressure: {1.4 * s.setpoint:.2f} m, " * by_pressure}skip_speeds: {random.choice(["[]", "[]", "[[50 %, 54 %]]", "[[84 %, 86 %]]"])}}}
+    limits: {{{f"max_pressure: {1.4 * s.setpoint:.2f} m, " * gauged}skip_speeds: {random.choice(["[]", "[]", "[[50 %, 54 %]]", "[[84 %, 86 %]]"])}}}
     commands: {commands}{own}
       drive_ramp: {random.choice([5, 10, 15])} s
       sensor_noise: {random.choice([0, 0.05, 0.1])} %

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
+from pumpctl.control.status import controlled
 from pumpctl.diagnostics.inline import InlineDiagnostics
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.signals import FEW_VALVES, VALVES_EVERY, Command, Event, kind_of
@@ -113,6 +114,9 @@ class Simulation:
         if own.temperature_setpoint is not None:
             warm = abs(water.sense("return_temperature") - own.temperature_setpoint) <= IN_BAND_KELVIN
             return None if own.hygiene and own.hygiene.disinfecting else warm
+        if self.station.measurement.sensors.inferred:
+            role, _, wanted = controlled(self.station)
+            return None if wanted is None else abs(water.sense(role) - wanted) <= IN_BAND * wanted
         value, setpoint = (water.flow, own.flow_setpoint) if own.flow_setpoint else (water.head, target)
         return abs(value - setpoint) <= IN_BAND * setpoint
 

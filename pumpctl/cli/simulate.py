@@ -18,6 +18,7 @@ from pumpctl.cli.output import in_words, print_json, print_table, text_cell
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.scenario import load_scenario
 from pumpctl.config.simulator import input_files, plant_settings, simulated
+from pumpctl.control.status import controlled
 from pumpctl.inputs.errors import InputError, Problem, printable, quoted
 from pumpctl.signals import MEASURES, Event, kind_of
 from pumpctl.simulator.reservoir import Reservoir
@@ -177,7 +178,7 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
     def write_rows() -> None:
         for name, run in runs.items():
             station, plant = run.station, run.plant
-            kpa, target = plant.pascal_per_metre / 1000, None if station.settings.circuit else station.duty.target
+            kpa, (role, _, target) = plant.pascal_per_metre / 1000, controlled(station)
             speeds = {
                 unit.name: f"{drive.speed * 100:.2f}" for unit, drive in zip(station.pumps, plant.drives, strict=True)
             }
@@ -187,7 +188,7 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
                     text_cell(name),
                     station.duty.state,
                     "" if target is None else f"{target * kpa:.2f}",
-                    f"{plant.water.head * kpa:.2f}",
+                    f"{(plant.water.head if role == 'pressure' else plant.water.sense(role)) * kpa:.2f}",
                     f"{plant.water.flow * 3600:.3f}",
                     f"{plant.water.asked_flow * 3600:.3f}",
                     f"{plant.power:.1f}",

@@ -53,7 +53,9 @@ def check_station(spec: StationSpec, settings: StationSettings) -> list[Finding]
 def _parts(spec: StationSpec, settings: StationSettings) -> Iterator[Finding]:
     control, sensors, curve = spec.control, spec.sensors, settings.curve
     wanted, other = ("pressure", "dp") if settings.open_system else ("dp", "pressure")
-    regulated = not curve.open_loop and not settings.circuit
+    # Remote sensors will do, in a mode that uses them.
+    remote = sensors.remote and "remote" in control.kind.points and not sensors.pressure
+    regulated = not (curve.open_loop or settings.circuit or remote)
     if sensors.dp and sensors.pressure:
         yield Finding(("sensors", other), f"a station controls one pressure. Keep {wanted} and remove {other}.")
     elif regulated and getattr(sensors, wanted) is None and not spec.dp_is_difference:

@@ -60,12 +60,13 @@ def _would(station: Shadow) -> str:
     if would.pumps is None or would.power_difference is None:
         return "nothing can be compared until the pressure and every drive are read"
     change = f"about {abs(would.power_difference):.0f} W {'less' if would.power_difference < 0 else 'more'}"
-    doing = (
-        "run"
-        if station.duty.target is None or station.settings.circuit
-        else f"hold {station.settings.kpa(station.duty.target)} with"
-    )
+    doing = "run" if station.duty.target is None or station.settings.circuit else f"hold {_head(station)} with"
     return f"pumpctl would {f'{doing} {would.pumps} pump(s)' if would.pumps else 'sleep'}, and take {change}"
+
+
+def _head(station: Station) -> str:
+    head = station.settings.kpa(station.duty.target)
+    return f"an estimated {head} at the pumps" if station.settings.remote_only else head
 
 
 def _doing(station: Station) -> str:
@@ -114,7 +115,7 @@ def _without_pressure(station: Station) -> str:
     elif sensors.cross_check.wrong.keys() - {"flow"}:
         why = "the pressure sensor is not believed"
     else:
-        why = "the pressure is unknown"
+        why = "the remote Δp is unknown" if sensors.inferred else "the pressure is unknown"
     if fallback.basis is None:
         how = "enough pumps run for the design flow"
     elif fallback.basis == "meter":
@@ -153,7 +154,7 @@ def _running(station: Station) -> list[str]:
     pumps = _speeds(duty)
     if station.duty.target is None:
         return [f"running {pumps} because the mode is constant speed"]
-    setpoint = station.settings.kpa(station.duty.target)
+    setpoint = _head(station)
     if sleeper and sleeper.phase == "dipping":
         return [f"dipping a little under {setpoint} with {pumps}, to see whether any water is being drawn"]
     mode = station.modes.active

@@ -214,6 +214,15 @@ class StationSettings:
     def needs_clock(self) -> bool:
         return self.schedule is not None or self.own.needs_clock()
 
+    @property
+    def remote_only(self) -> bool:
+        """No sensor is at the pumps, so the head there is inferred."""
+        return "pressure" not in self.sensors and bool(self.own.remote_setpoints())
+
+    @property
+    def has_pressure(self) -> bool:
+        return "pressure" in self.sensors or self.remote_only
+
     def kpa(self, head: float | None) -> str:
         return f"{(head or 0.0) * self.pascal_per_metre / 1000:.0f} kPa"
 

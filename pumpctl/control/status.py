@@ -11,13 +11,13 @@ def status(station: Station) -> Status:
     """The diagnostics add their own part to it."""
     sensors, per_metre = station.measurement.sensors, station.settings.pascal_per_metre
     pumps, metered = {pump.name: _pump_status(station, pump) for pump in station.pumps}, sensors.values["power"]
-    regulated = station.duty.target is not None and not station.settings.circuit and station.duty.state != "standby"
+    _, head, setpoint = controlled(station)
     return Status(
         state=station.duty.state,
         reason=reason(station),
         mode=station.overrides.curve.mode,
-        setpoint=(station.duty.target or 0.0) * per_metre if regulated else None,
-        pressure=None if sensors.gauge is None else sensors.gauge * per_metre,
+        setpoint=None if setpoint is None or station.duty.state == "standby" else setpoint * per_metre,
+        pressure=None if head is None else head * per_metre,
         flow=sensors.values["flow"],
         estimated_flow=None,
         power=_total([pump.power for pump in pumps.values()]) if metered is None else metered,
@@ -32,6 +32,18 @@ def status(station: Station) -> Status:
         own=_own(station),
         unguarded=dict(station.protections.cannot_tell.unguarded),
     )
+
+
+def controlled(station: Station) -> tuple[str, float | None, float | None]:
+    """The sensor's role, its head and its setpoint. With none at the pumps, it is the neediest remote one."""
+    sensors, settings, modes = station.measurement.sensors, station.settings, station.modes
+    if not sensors.inferred:
+        return "pressure", sensors.gauge, None if settings.circuit else station.duty.target
+    share = modes.curve.design_head / settings.curve.design_head
+    setpoints = {role: share * each for role, each in settings.own.remote_setpoints().items()}
+    read = {role: value / sensors.pascal_per_metre for role in setpoints if (value := sensors.values[role]) is not None}
+    role = min(read, key=lambda each: read[each] - setpoints[each], default=sensors.inferred.leader)
+    return role, read.get(role), setpoints[role] if modes.active and station.duty.target is not None else None
 
 
 def _own(station: Station) -> ModeStatus:
@@ -60,7 +72,7 @@ def _total(powers: list[float | None]) -> float | None:
 
 def _pump_status(station: Station, pump: ControlledPump) -> PumpStatus:
     reading = pump.reading
-    blind = station.measurement.sensors.head is None and "pressure" in station.settings.sensors and pump.running
+    blind = station.measurement.sensors.head is None and station.settings.has_pressure and pump.running
     predicted = station.measurement.estimator.predicted_power(pump, calibrated=True) if reading and not blind else None
     return PumpStatus(
         running=pump.running if reading else None,

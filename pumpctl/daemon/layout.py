@@ -13,8 +13,8 @@ def layout(settings: StationSettings, watched: bool) -> dict[str, Any]:
     """A pump's head, in kPa, is a·n² + b·n·Q + c·Q², with Q in m³/h."""
     kpa, commands = settings.pascal_per_metre / 1000, settings.commands
     return {
-        "pressure_name": "Pressure" if settings.open_system else "Δp",
-        "has_pressure": "pressure" in settings.sensors,
+        "pressure_name": "Pressure" if settings.open_system else "Remote Δp" if settings.remote_only else "Δp",
+        "has_pressure": settings.has_pressure,
         "sets_flow": settings.circuit is not None,
         "max_running": settings.max_running,
         "pumps": [
@@ -49,7 +49,8 @@ def control_curve(station: Station) -> dict[str, Any]:
             "Fallback curve" if station.modes.active and not settings.follows_curve else "Control curve",
             [[(flow, curve.head(flow)) for flow in flows]],
         )
-    head = station.measurement.sensors.head if station.measurement.drive_monitoring.in_touch else None
+    known = station.measurement.drive_monitoring.in_touch and not settings.remote_only
+    head = station.measurement.sensors.head if known else None
     return {
         "name": name,
         "lines": [[[round(3600 * flow, 3), round(kpa * (each - inlet), 2)] for flow, each in line] for line in lines],

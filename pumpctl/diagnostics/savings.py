@@ -104,7 +104,8 @@ class SavingsMeter:
             u.reading.power is not None for u in seen.pumps if u.reading and u.running
         )
         modelled = sum(estimator.predicted_power(pump) for pump in seen.pumps)
-        self._efficiency = min(1.0, hydraulic * dt / energy) if energy and estimator.settled else None
+        if energy and estimator.settled and not self._settings.remote_only:
+            self._efficiency = min(1.0, hydraulic * dt / energy)
         gained = {"energy": energy, "volume": flow * dt, "hydraulic": hydraulic * dt, "modelled": modelled * dt}
         gained |= {
             "estimated_energy": energy * (not measured),

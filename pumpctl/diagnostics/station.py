@@ -144,7 +144,8 @@ class Diagnostics:
 
     def _head(self, seen: Observation, smoothed: float) -> float | None:
         """Across the pumps. In a circuit, the sensor is there for protection and may be anywhere."""
-        return None if seen.head is None or self.settings.circuit else smoothed - seen.estimator.inlet
+        unmeasured = seen.head is None or self.settings.circuit or self.settings.remote_only
+        return None if unmeasured else smoothed - seen.estimator.inlet
 
     def _estimate(self, seen: Observation, head: float | None) -> None:
         """Without a meter, the observer's quick estimate from head alone is led towards the one with power."""

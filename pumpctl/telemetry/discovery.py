@@ -35,7 +35,7 @@ _PUMP = (_Entity("speed", "speed_pct", "%"), _Entity("hours", "hours", "h", "dur
 
 def _own(state: dict[str, Any], sensors: frozenset[str]) -> Iterator[_Entity]:
     yield _Entity("Flow", "flow_m3h" if "flow" in sensors else "estimated_flow_m3h", "m³/h", "volume_flow_rate")
-    if "pressure" in sensors:
+    if any(role == "pressure" or role.startswith("remote:") for role in sensors):
         yield _Entity("Pressure", "pressure_kpa", "kPa", "pressure")
         yield _Entity("Setpoint", "setpoint_kpa", "kPa", "pressure")
     if state["savings"]["baseline"]:

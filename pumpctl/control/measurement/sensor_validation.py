@@ -11,6 +11,7 @@ from pumpctl.control.measurement.circuit_flow import CircuitFlow
 from pumpctl.control.measurement.cross_check import CrossCheck
 from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.measurement.frozen import DRIFT, OVERDUE, FrozenWatch
+from pumpctl.control.measurement.inferred_head import LONGEST_GAP, InferredHead
 from pumpctl.control.measurement.many_valves import ManyValves
 from pumpctl.control.measurement.sensor_advice import FALLBACKS, disagreement_message, failure_message, jump_message
 from pumpctl.control.measurement.slow_sensors import SlowDp, SlowMeter, SlowPressure
@@ -25,6 +26,7 @@ ROLES = tuple(MEASURES)
 MISSING = Sample(None, problem="it has not been read")
 FROZEN = Sample(None, problem="its value stays put while it should move")
 NONSENSE = Sample(None, problem="its value keeps jumping as no plant can")
+ISOLATED = Sample(None, problem="it shows next to nothing while the pumps run, as if shut off or without water")
 TOO_HIGH = Sample(None, problem="it reads far more than the pumps should give in the design circuit")
 ALARM_DELAY = 2.0
 # A value that stays put may only be slow, up to this period. One that has jumped may yet be borne out by the pumps.
@@ -44,14 +46,14 @@ FASTEST_STROKE = 10.0
 class SensorValidation:
     """`values` holds None for what is unknown now; `last_known` is what switches and levels fall back on.
 
-    `head` is what is controlled. It is the sensor's `gauge`, unless the mode sets a flow in a circuit.
+    `head` is what is controlled. It is the sensor's `gauge`, unless it is a circuit's, or is `inferred`.
     It takes a new value every `refresh_period` seconds, which is 0 for a fast sensor. It stays `fresh` in between.
     """
 
     SNAPSHOT = """values last_known samples head gauge fresh refresh_period inlet circuit_flow cross_check _circuit
         _frozen _wild _plausibility _slow_meter _slow_pressure _earlier _nonsense _disagree _apart _lost_since
         _alarmed _wary_until _source _bias _difference _now _dt _pumped_for
-        _usual_inlet _valves"""
+        _usual_inlet _valves inferred"""
 
     def __init__(
         self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator, alarms: Alarms
@@ -66,7 +68,7 @@ class SensorValidation:
         self._guards_flow = settings.own.generator() is not None
         self._residuals = {role: residual for role in roles if (residual := self._residual_for(role))}
         self._frozen = {
-            role: FrozenWatch(0.0, SLOWEST) if role in PRESSURES else FrozenWatch(10.0, 5 * SLOWEST)
+            role: FrozenWatch(0.0, SLOWEST) if role in PRESSURES else FrozenWatch(10.0, LONGEST_GAP)
             for role in self._residuals
         }
         self._wild = {role: WildFilter(gate) for role in roles if (gate := gate_for(role, settings))}
@@ -77,6 +79,7 @@ class SensorValidation:
             SlowPressure(pumps, estimator) if settings.curve.boosts else SlowDp(settings, pumps, estimator)
         )
         self.cross_check = CrossCheck(settings, pumps, estimator)
+        self.inferred = InferredHead(settings, pumps, estimator, self._frozen) if settings.remote_only else None
         self._nonsense: list[str] = []
         self._lost_since: dict[str, float] = {}
         self._alarmed: set[str] = set()
@@ -97,7 +100,18 @@ class SensorValidation:
 
     @property
     def frozen(self) -> bool:
-        return "pressure" in self._frozen and self._frozen["pressure"].frozen
+        role = self.inferred.leader if self.inferred else "pressure"
+        return role in self._frozen and self._frozen[role].frozen
+
+    @property
+    def head_is_sure(self) -> bool:
+        """Whether a pump may be judged by it."""
+        return self.head is not None and (self.inferred is None or self.inferred.sure)
+
+    @property
+    def head_margin(self) -> float:
+        """How much more than `head` the pumps may be making."""
+        return self.inferred.margin if self.inferred else 0.0
 
     @property
     def on_backup(self) -> bool:
@@ -112,12 +126,15 @@ class SensorValidation:
         return max(self.refresh_period, self._period("flow"))
 
     def lost_for(self, role: str, now: float) -> float:
+        if role == "pressure" and self.inferred:
+            return min([self.lost_for(each, now) for each in self.inferred.branches])
         return now - self._lost_since.get(role, self._valves.lost_since.get(role, now))
 
     def is_new(self, role: str, now: float, since: float) -> bool:
         """Whether the sensor has been refreshed after that time. One that only repeats itself may be slow."""
         watch = self._frozen[role]
-        wait = 0.0 if watch.refresh.fast else OVERDUE * watch.refresh.period or SLOWEST
+        slowest = LONGEST_GAP if self.inferred else SLOWEST
+        wait = 0.0 if watch.refresh.fast else OVERDUE * watch.refresh.period or slowest
         return watch.since > since or (self.samples[role].age <= self._dt and now - since > wait)
 
     def without_nonsense(self, readings: Readings) -> Readings:
@@ -160,6 +177,8 @@ class SensorValidation:
             self._check_meter(flow, failed, now)
         if not self._circuit:
             self._cross_check(failed, now, dt, in_touch)
+        for role in self.inferred.isolated(values, sensors, now, dt) if self.inferred else ():
+            values[role], failed[role] = None, ISOLATED
         estimator.lively = lively and not estimator.suspect
         if failed or self._lost_since:
             self._annunciate(failed, now, in_touch)
@@ -169,6 +188,8 @@ class SensorValidation:
             self._pumped_for += dt * running
             self.circuit_flow = self._circuit.step(values["flow"], estimator.settled and lively, dt)
             self.head, self.fresh, self.refresh_period = self._circuit.curve.head(self.circuit_flow), True, 0.0
+        elif self.inferred:
+            self.head, self.fresh = self.inferred.step(None if self._period("flow") else values["flow"], now, dt), True
         elif self.too_slow and self.head is not None:
             changed_at, metered = self._frozen[self._source].since, None if self._period("flow") else values["flow"]
             self.head = self._slow_pressure.step(self.head, changed_at, self.refresh_period, metered, now)
@@ -309,9 +330,14 @@ class SensorValidation:
         setpoint = self._settings.own.remote_setpoints().get(role)
         if setpoint is None or not estimator.pumping or self.head is None:
             return None
-        mains = (curve.design_head - setpoint) * (estimator.flow / curve.design_flow) ** 2
+        expected: float | None
+        if self.inferred:
+            expected = self.inferred.expected(role, self.values["flow"], self._now)
+        else:
+            mains = (curve.design_head - setpoint) * (estimator.flow / curve.design_flow) ** 2
+            expected = estimator.smooth_head - mains
         # A sensor that is held at its setpoint may well repeat itself, so the model must be twice as far out.
-        return (estimator.smooth_head - mains - pressure / self.pascal_per_metre) / curve.design_head / 2
+        return None if expected is None else (expected - pressure / self.pascal_per_metre) / curve.design_head / 2
 
     def _head_residual(self, pressure: float) -> float | None:
         estimator, head = self._estimator, pressure / self.pascal_per_metre
@@ -384,6 +410,8 @@ class SensorValidation:
             return "The backup sensor is in use", True
         if kind == "pressure" and self._circuit:
             return "Control does not need it, but max_pressure is not watched", True
+        if kind == "remote" and self.inferred and all(self.values[role] is None for role in self.inferred.branches):
+            return "The pumps follow the local curve by their model", False
         if kind == "flow" and not self._settings.follows_curve:
             return "The pump model stands in for it", False
         if kind == "flow" and any(pump.deviation for pump in self._pumps):

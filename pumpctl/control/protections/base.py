@@ -51,7 +51,8 @@ class Available:
 
     @property
     def head(self) -> bool:
-        return self.gauge or self.settings.circuit is not None
+        inferred = any(role in self.sensors for role in self.settings.own.remote_setpoints())
+        return self.gauge or self.settings.circuit is not None or (inferred and self.settings.remote_only)
 
     @property
     def dp(self) -> bool:

@@ -58,7 +58,7 @@ class Burst(Protection):
 
     def cause(self, seen: Situation) -> bool:
         running, target, now = seen.sound, seen.target, seen.now
-        if not running or seen.filling:
+        if not running or seen.filling or self.sensors.inferred:
             return False
         estimator, share, circuit = self.estimator, self.keys.below, self.settings.circuit
         scale, head = duty_head(running), self.sensors.gauge

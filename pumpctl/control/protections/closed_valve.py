@@ -10,6 +10,8 @@ from pumpctl.control.protections.keys import ACTION, Response
 from pumpctl.control.settings import Policy
 from pumpctl.inputs.fields import Section
 
+NO_HEAD = "With only a remote Δp, it is found later, and one pump's among several may be missed at light load."
+
 
 class ClosedValve(Protection):
     class Keys(Section):
@@ -36,6 +38,8 @@ class ClosedValve(Protection):
         if by_power and not enough:
             by_meter = have.counted_flow and not any(each.guessed_head for each in have.settings.pumps)
             enough, remedy = by_meter or not have.guessed, f"{SHUT_AT_START} For that, {STATE_CURVES}."
+        if enough and have.settings.remote_only:
+            enough, remedy = False, f"{NO_HEAD} Add a dp sensor at the pumps."
         return guards, enough, have.unless_off("closed_valve", remedy)
 
     def pump_cause(self, seen: Situation, delivery: Delivery) -> bool | None:

@@ -56,7 +56,7 @@ class Delivery:
         self._sensors, self._estimator = measured.sensors, measured.estimator
         # A drive filters its power, and its current may be read only every few seconds.
         self._speeds = deque([0.0], maxlen=4 if settings.cycle <= CHECK_EVERY else 2)
-        self._guessed = pump.settings.guessed
+        self._guessed, self._inferred = pump.settings.guessed, settings.remote_only
         self.power_credible_from = inf
         self.usual: Usual | None = None
         self.dry: float | None = 0.0
@@ -75,7 +75,7 @@ class Delivery:
         pump, reading, speeds = self.pump, self.pump.reading, self._speeds
         speeds.append(pump.speed * pump.running)
         self.dry, self.blocked, self._filling = 0.0, False, filling
-        unsure = self._guessed or self._sensors.head is None
+        unsure = not self._is_changing() if self._inferred else self._guessed or self._sensors.head is None
         self._outdone = unsure and any(self._is_outdone_by(each.pump) for each in alike)
         if not pump.running or reading is None:
             return
@@ -107,14 +107,14 @@ class Delivery:
     def is_shut_in(self) -> bool:
         """Whether it turns too slowly to open its check valve, even if it is stronger than its model."""
         lift = self._estimator.lift(self._estimator.smooth_head) / (1 + head_doubt(self.pump))
-        return self._sensors.head is not None and self.pump.model.flow(lift, self.pump.speed) == 0
+        return self._sensors.head_is_sure and self.pump.model.flow(lift, self.pump.speed) == 0
 
     def is_dead_headed(self) -> bool:
         """Where no meter counts it alone: whether its head and power are those of a pump like its model at no flow."""
         pump, model, speed = self.pump, self.pump.model, self.pump.speed
         power = pump.reading and pump.reading.power
         counted = self._sensors.values["flow"] is not None and sum([each.running for each in self._pumps]) == 1
-        if not power or self._sensors.head is None or speed < self.power_credible_from or counted:
+        if not power or not self._sensors.head_is_sure or speed < self.power_credible_from or counted:
             return False
         strength = (self._estimator.smooth_head - self._estimator.inlet) / (model.a * speed * speed)
         most = model.input_power(self._settings.protections.min_flow * model.duty_flow * speed, speed)
@@ -166,7 +166,7 @@ class Delivery:
     def _blocked_on_any_curve(self, load: float, speed: float, short: bool, others_fail: bool) -> bool:
         """`load` is its power over the model's at no flow. A guessed pump may take far more than that."""
         model, estimator, drop, dropped = self.pump.model, self._estimator, self._drop, False
-        if self._sensors.head is None:
+        if self._sensors.head is None or self._inferred:
             # Unless the power falls as low at the curve's far end, only a shut valve lets a twin work so much harder.
             far_end = model.input_power(model.flow(0.0, 1.0), 1.0) / model.input_power(0.0, 1.0)
             if self._outdone and load < min(far_end / 1.2, 1.25):
@@ -186,6 +186,10 @@ class Delivery:
             return True
         return short and (self._nothing_metered() or self._makes_no_head(speed))
 
+    def _is_changing(self) -> bool:
+        """A pump that joins or leaves is meant to deliver less than its twin."""
+        return any(each.running and each.role in ("joining", "leaving") for each in self._pumps)
+
     def _by_current(self, current: float, speed: float, short: bool, holding: bool, usual: Usual | None) -> None:
         estimator, model = self._estimator, self.pump.model
         idle = self._least_current(usual, 0.0, speed)
@@ -198,7 +202,7 @@ class Delivery:
         elif current > 0 and steady and (holding or not (dry or unloaded or self._makes_no_head(speed))):
             # The most that the flow could be, so that no later fall in it looks like a loss of water.
             most = model.duty_flow * speed
-            if self._sensors.head is not None:
+            if self._sensors.head_is_sure:
                 most = min(most, model.flow(0.8 * estimator.lift(estimator.smooth_head), speed))
             new = current, model.input_power(most, speed), speed
             first, second, third = (old + (now - old) / 30 for old, now in zip(self.usual or new, new, strict=True))
@@ -229,14 +233,14 @@ class Delivery:
     def _least_flow(self, speed: float) -> float:
         """What it should at least deliver, up to its duty flow; or 0 if that is too little to be sure of."""
         estimator, model = self._estimator, self.pump.model
-        if self._sensors.head is None:
+        if not self._sensors.head_is_sure:
             return 0.0
         doubt = 0.05 if estimator.calibrated else MODEL_DOUBT
         if self._guessed and not self._outdone:
             # What is learned at one flow says little of another. A fixed circuit keeps its fastest pump near one point.
             leads = self._settings.circuit and all(u.speed * u.running < self.pump.speed + 0.04 for u in self._pumps)
             doubt = doubt if leads else head_doubt(self.pump)
-        lift = estimator.lift(estimator.smooth_head)
+        lift = estimator.lift(estimator.smooth_head + self._sensors.head_margin)
         if self._filling:
             # What was learned while a sensor was wrong would keep a slow pump tripping, and never be unlearned.
             lift = max(lift, estimator.smooth_head - estimator.inlet)
@@ -249,9 +253,9 @@ class Delivery:
 
     def _meter_misses_a_pump(self) -> bool:
         estimator, metered = self._estimator, self._sensors.values["flow"]
-        if metered is None or self._sensors.head is None or self._settings.circuit or self._filling:
+        if metered is None or not self._sensors.head_is_sure or self._settings.circuit or self._filling:
             return False
-        lift = (estimator.smooth_head - estimator.inlet) * (1 + head_doubt(self.pump))
+        lift = (estimator.smooth_head + self._sensors.head_margin - estimator.inlet) * (1 + head_doubt(self.pump))
         least = sum([each.model.flow(lift, each.speed) for each in self._pumps if each.running])
         return metered - min(0.0, estimator.tank_outflow()) < 0.85 * least and self._least_flow(self.pump.speed) > 0
 

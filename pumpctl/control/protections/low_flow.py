@@ -110,7 +110,7 @@ class LowFlow(Protection):
             return makes_head and 0 < _load(running, share) < LEAST_GUESSED_LOAD
         # Near no flow, the least noise in the head makes the model see some.
         noise = 0.005 * estimator.smooth_head * sum([pump.conductance for pump in running]) ** 2
-        if self.sensors.head is not None and estimator.slow_flow**2 - noise >= least**2:
+        if self.sensors.head is not None and not self.sensors.inferred and estimator.slow_flow**2 - noise >= least**2:
             return False
         # This must hold for a pump that takes less than its model. One that makes more head takes more.
         return 0 < _load(running, share) < 0.95 * max(1.0, estimator.scale)

@@ -52,7 +52,7 @@ class LowNpsh(Protection):
         estimator = self.estimator
         if self.sensors.head is None:
             return pump.model.duty_flow * pump.speed / (1 + head_doubt(pump))
-        lift = estimator.lift(estimator.head)
+        lift = estimator.lift(estimator.head + self.sensors.head_margin * (estimator.metered is None))
         if estimator.metered is not None and estimator.model_flow > 0:
             return pump.model.flow(lift, pump.speed) * min(1.2, max(0.0, estimator.metered) / estimator.model_flow)
         return pump.model.flow(

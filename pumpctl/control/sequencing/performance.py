@@ -29,7 +29,8 @@ def performance(on: Sequence[ControlledPump], settings: StationSettings, measure
     shutoff = sum([pump.conductance * pump.model.a * pump.reference**2 for pump in on]) / conductance
     absolute = metered or settings.circuit is not None
     flow = max(0.0, estimator.flow - estimator.tank_outflow()) if absolute else 0.0
-    strength = (max(0.0, estimator.smooth_head - estimator.inlet) + (flow / conductance) ** 2) / shutoff
+    head = estimator.smooth_head + absolute * sensors.head_margin
+    strength = (max(0.0, head - estimator.inlet) + (flow / conductance) ** 2) / shutoff
     if settings.circuit and not metered:
         # The head and the flow are the model's own, so only a gauge or the power can say otherwise.
         if settings.measures_dp and sensors.gauge is not None and estimator.smooth_head > 0:
