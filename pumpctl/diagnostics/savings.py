@@ -16,7 +16,7 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.diagnostics.observation import Observation
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.strategies import Demand, PumpGroup
-from pumpctl.signals import SavingsStatus
+from pumpctl.signals import SavingsStatus, kind_of
 
 SERVING = ("running", "boosting", "sleeping", "switching", "shadow")
 SAMPLE_EVERY = 10.0
@@ -58,7 +58,12 @@ def alternatives(
 
 def demand_at(settings: StationSettings, flow: float, head: float, lift: Callable[[float], float]) -> Demand:
     """What consumers who take `flow` at `head` would take at another head across the model's pumps."""
-    if not settings.fixed_valves or head <= 0:
+    # Valves that a mode resets the Δp by are modulating ones. At more head they close, however they are balanced.
+    if (
+        not settings.fixed_valves
+        or head <= 0
+        or any(kind_of(role) in ("valve", "requests") for role in settings.sensors)
+    ):
         return lambda _: flow
     shift = lift(0.0)
     slope = lift(1.0) - shift
