@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 from pumpctl.control.modes import MODES
 from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import StationSettings
 from pumpctl.diagnostics.savings import pump_group
-from pumpctl.physics.loop import Loop, SystemCurve
+from pumpctl.physics.loop import BranchHeads, Loop, SystemCurve
 from pumpctl.physics.parallel import OperatingPoint
 from pumpctl.physics.riser import Riser, RiserCurve
 from pumpctl.physics.strategies import Strategy
-from pumpctl.simulator.closed_loop import Floors, all_served
+from pumpctl.simulator.closed_loop import Floors, all_served, valves_of
+from pumpctl.simulator.valves import ValveLoops, Valves
 
 Curve = SystemCurve | RiserCurve
 # About the time that a pump takes to reach its setpoint for a check of demand.
@@ -30,7 +32,7 @@ def loop_curves(curve: SetpointCurve, loop: Loop | Riser, stated: SetpointCurve 
     head = stated.design_head
     flow = stated.design_flow
     # A quadratic curve's own zero-flow head, or the least Δp of a reset by valves, would not suit a straight line.
-    zero = 0.5 * head if curve.mode in ("quadratic_dp", "trim_and_respond") else stated.zero_flow_head
+    zero = 0.5 * head if curve.exponent > 1 or "valves" in MODES[curve.mode].points else stated.zero_flow_head
     curves = [
         MODES["constant_dp"].curve(head, flow, head),
         MODES["proportional_dp"].curve(head, flow, zero),
@@ -40,10 +42,21 @@ def loop_curves(curve: SetpointCurve, loop: Loop | Riser, stated: SetpointCurve 
     return {each.mode: curve if each.mode == curve.mode else each for each in curves}
 
 
+def _as_read(curve: Curve, valves: Valves | None, head: float) -> BranchHeads:
+    """A mode takes a valve's opening for the root of need over Δp. So it is told the need that gives the true one."""
+    heads = curve.branches(head)
+    for stage in curve.stages if valves and isinstance(curve, RiserCurve) else ():
+        across, needed = heads[stage.name]
+        if valves and stage.name in valves and across > needed:
+            heads[stage.name] = across, across * valves[stage.name].resting_at(stage, across) ** 2
+    return heads
+
+
 def loop_strategies(
-    settings: StationSettings, system: Loop | Floors, stated: SetpointCurve | None
+    settings: StationSettings, system: Loop | Floors, stated: SetpointCurve | None, loops: ValveLoops | None
 ) -> dict[str, Strategy]:
     loop = system if isinstance(system, Loop) else system.riser
+    valves = valves_of(system, loops) if loops else None
     group = pump_group(settings, loop.design_flow, loop.design_head)
     ways: dict[str, Callable[[Curve], OperatingPoint]] = {
         "constant_speed": lambda curve: group.constant_speed(curve.flow)
@@ -52,7 +65,7 @@ def loop_strategies(
         ways[name] = lambda curve, each=each: group.on_curve(each.head, curve.flow)  # type: ignore[misc]
 
     def at_steady_head(curve: Curve) -> OperatingPoint:
-        head = MODES[settings.curve.mode].steady_head(settings, curve.branches)
+        head = MODES[settings.curve.mode].steady_head(settings, partial(_as_read, curve, valves))
         return group.on_curve(settings.curve.head if head is None else lambda _: head, curve.flow)
 
     if settings.closed_loop:

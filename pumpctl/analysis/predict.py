@@ -18,6 +18,7 @@ from pumpctl.simulator.primary import Generator
 from pumpctl.simulator.profile import Profile
 from pumpctl.simulator.reservoir import OpenTank
 from pumpctl.simulator.station import System
+from pumpctl.simulator.valves import ValveLoops
 from pumpctl.simulator.water import SERVED
 
 MOMENTS = 720
@@ -78,7 +79,11 @@ def moment_by_moment(floors: Floors, load: Profile, year: list[LoadHours]) -> li
 
 
 def predict(
-    settings: StationSettings, system: System, loads: Sequence[LoadHours], stated: SetpointCurve | None
+    settings: StationSettings,
+    system: System,
+    loads: Sequence[LoadHours],
+    stated: SetpointCurve | None,
+    loops: ValveLoops | None = None,
 ) -> dict[str, Prediction]:
     if isinstance(system, Building):
         strategies = {name: _drawing(system, way) for name, way in _booster_strategies(settings, system, loads).items()}
@@ -90,7 +95,7 @@ def predict(
         mean = sum(each.load * each.hours for each in loads) / sum(each.hours for each in loads)
         strategies = tank_strategies(settings, system, mean)
     else:
-        strategies = loop_strategies(settings, system, stated)
+        strategies = loop_strategies(settings, system, stated, loops)
     ordered = sorted(loads, key=lambda each: -each.load)
     return {
         name: Prediction(tuple(LoadPoint(each, *strategy(each.load, each.time)) for each in ordered))

@@ -12,7 +12,7 @@ from pumpctl.cli.stored import as_calibrated
 from pumpctl.config.controller import curve_for, with_drives
 from pumpctl.config.energy_schema import parse_money, parse_price, same_currency, tariff_of
 from pumpctl.config.loads import read_load
-from pumpctl.config.simulator import input_files, load_of, simulated, source_of, system_of
+from pumpctl.config.simulator import input_files, load_of, simulated, source_of, system_of, valve_loops_of
 from pumpctl.config.site import Site
 from pumpctl.inputs.errors import InputError, Problem
 from pumpctl.inputs.fields import suggestion
@@ -109,10 +109,11 @@ def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
     if isinstance(system, Floors):
         year = moment_by_moment(system, load.profile(False), year)
     stated = curve_for(spec, "proportional_dp", settings.pumps) if spec.control.design else None
-    results = predict_year(settings, system, year, stated)
+    loops = valve_loops_of(site, name)
+    results = predict_year(settings, system, year, stated, loops)
     if all(pump.fixed_speed for pump in spec.pumps.values()):
         note(f"{name}: strategies that need drives are given one on every pump")
-        fitted = predict_year(with_drives(settings, spec, site.spec.pump_models), system, year, stated)
+        fitted = predict_year(with_drives(settings, spec, site.spec.pump_models), system, year, stated, loops)
         results = fitted | {key: result for key, result in results.items() if key == own_strategy(settings)}
     baseline = spec.savings.baseline if spec.savings.baseline in results else "constant_speed"
     investment = given.parsed("investment", parse_money) if "investment" in given else spec.savings.investment

@@ -8,7 +8,7 @@ from math import pi
 from pathlib import Path
 
 from pumpctl.config.loads import EU_PROFILE, Load, built_in_hours, read_load
-from pumpctl.config.plant_schema import Demand, PlantSpec, ValveLoopsSpec
+from pumpctl.config.plant_schema import Demand, PlantSpec
 from pumpctl.config.plant_schema import Load as LoadSpec
 from pumpctl.config.site import Site
 from pumpctl.config.systems import build_system
@@ -57,7 +57,7 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
     }
     load = load_of(site, name)
     smooth = plant.demand.interpolate if plant.demand else False
-    column, limit, loops = plant.water_column, plant.fold_back, plant.valve_loops
+    column, limit = plant.water_column, plant.fold_back
     lowest = plant.lowest_outlet.head(per_metre) if plant.lowest_outlet else None
     if lowest is not None and isinstance(system, Building) and lowest > system.lift:
         message = "this is above the lift, which is the height of the worst outlet. Lower it."
@@ -91,13 +91,15 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         inertance=column.length / (GRAVITY * pi / 4 * column.bore**2) if column else 0.0,
         hump=plant.hump,
         fold_back=FoldBack(limit.current, limit.heats_in) if limit else None,
-        valve_loops=_valve_loops(loops) if loops else None,
+        valve_loops=valve_loops_of(site, name),
         valve_refresh=plant.valve_refresh,
         lowest_outlet=lowest,
     )
 
 
-def _valve_loops(spec: ValveLoopsSpec) -> ValveLoops:
+def valve_loops_of(site: Site, name: str) -> ValveLoops | None:
+    if (spec := _plant(site, name).valve_loops) is None:
+        return None
     return ValveLoops(spec.stroke, spec.characteristic != "linear", spec.authority, spec.gain, spec.reset_time)
 
 
