@@ -4,6 +4,7 @@ from math import inf
 from typing import Any
 
 from pumpctl.config.site import Site
+from pumpctl.signals import FEW_VALVES, kind_of
 from pumpctl.simulator.booster import Booster
 from pumpctl.simulator.faults import Fault
 from pumpctl.simulator.station import Plant
@@ -54,7 +55,8 @@ def _identity(fault: Fault) -> tuple[str, int | None, str | None]:
 
 def _offers(site: Site, name: str, plant: Plant) -> dict[str, Fault]:
     offers = {f"Trip {pump}": Fault("drive_trip", 0.0, pump=n) for n, pump in enumerate(site.spec.stations[name].pumps)}
-    for role in plant.sensors:
+    many = sum(kind_of(role) == "valve" for role in plant.sensors) > FEW_VALVES
+    for role in ("valve" if many and kind_of(each) == "valve" else each for each in plant.sensors):
         offers[f"Fail the {role.replace('_', ' ').replace(':', ' ')} sensor"] = Fault("sensor_dead", 0.0, sensor=role)
     offers |= {"Cut the bus": Fault("link_lost", 0.0), "Run dry": Fault("no_water", 0.0)}
     return offers | ({"Burst a pipe": Fault("burst", 0.0)} if isinstance(plant.water, Booster) else {})

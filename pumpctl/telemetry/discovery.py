@@ -43,6 +43,10 @@ def _own(state: dict[str, Any], sensors: frozenset[str]) -> Iterator[_Entity]:
     for role in sorted(sensors):
         if role.endswith("_temperature") and ":" not in role:
             yield _Entity(role.replace("_", " ").capitalize(), f"sensors.{role}_c", "°C", "temperature")
+    if any(role.startswith("valve:") for role in sensors):
+        # An entity for each valve would be hundreds, all of which the building system has already.
+        most = "sensors.get('valve_pct', {}).values() | reject('none') | max | default(None)"
+        yield _Entity("Most open valve", most, "%")
     if "fill_level" in sensors:
         yield _Entity("Level", "sensors.fill_level_pct", "%")
 

@@ -1,14 +1,25 @@
 """The JSON forms of a station's state. This is where SI becomes the units that are published."""
 
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
-from pumpctl.signals import MEASURES, CalibrationStatus, Diagnosis, ModeStatus, SavingsStatus, ShadowStatus, Status
+from pumpctl.signals import (
+    FEW_VALVES,
+    MEASURES,
+    CalibrationStatus,
+    Diagnosis,
+    ModeStatus,
+    SavingsStatus,
+    ShadowStatus,
+    Status,
+)
 from pumpctl.telemetry.measures import measured
 from pumpctl.telemetry.view import Document, StationView
 
 ACTIVE_ALARM = ("unacknowledged", "acknowledged")
+# Of many valves, a row of history keeps only the most open. All 500 would add 10 MB a day.
+VALVES_KEPT = 10
 
 
 def iso_time(seconds: float | None = None) -> str:
@@ -38,6 +49,11 @@ def _measures(wall_time: float, status: Status) -> Document:
 
 def history_document(station: StationView) -> Document:
     status = station.status()
+    valves = [role for role in status.sensors if role.startswith("valve:")]
+    if len(valves) > FEW_VALVES:
+        sensors = status.sensors
+        left_out = set(sorted(valves, key=lambda role: sensors[role] or 0.0)[:-VALVES_KEPT])
+        status = replace(status, sensors={role: value for role, value in sensors.items() if role not in left_out})
     speeds = {name: _shown(pump.speed, 100, 2) for name, pump in status.pumps.items()}
     return _measures(station.wall_time, status) | {"speed_pct": speeds}
 

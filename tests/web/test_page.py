@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.live import program, until
+from tests.risers import riser
 
 TOKEN = "0123456789abcdef"
 OPERABLE = (
@@ -128,3 +129,15 @@ def test_by_keyboard_in_us_units_with_a_token_and_names_as_text(lab, visit):
 
     page.reload()
     expect(page.locator("#figures")).to_contain_text("gpm")
+
+
+def test_of_many_valves_the_most_open_are_listed_and_the_rest_folded(lab, visit):
+    site = lab.site("trim-and-respond", *riser(100), ("b57: {flow:", "b57: {load: 95 %, flow:"))
+    lab.plant(site)
+    lab.daemon(site)
+    page = visit(360)
+    expect(page.locator("#valves dt").first).to_contain_text("b57")
+    expect(page.locator("#valves dt")).to_have_count(8)
+    page.get_by_text("92 more").click()
+    expect(page.locator("#valves dt")).to_have_count(100)
+    assert fits(page)

@@ -8,7 +8,7 @@ import * as views from "./views.js";
 const POLL_MS = 1000, PATIENCE_MS = 3000, STALE_MS = 4000, RECENT_S = 900;
 
 let site, live, token, chosen, answerTimer;
-let trend = [], day = { rows: [] }, heardAt = Date.now(), turn = 0;
+let trend = [], day = { rows: [] }, heardAt = Date.now(), turn = 0, allValves = false;
 
 // A browser that is set to keep nothing throws on the mere mention of its storage.
 function kept(store, name, value) {
@@ -128,6 +128,7 @@ function draw(station, state) {
   fill("energy", views.energyList(state));
   fill("events", views.eventList(live.events, live.now));
   fill("sensors", views.sensorList(state), "sensor-card");
+  fill("valves", views.valveList(state, allValves, (open) => { allValves = open; render(); }), "valve-card");
   fill("operator", controls.panel, "operator-card");
   fill("demo", live.demo?.faults ? demoControls(live.demo, (request) => post("page/demo", request)) : [], "demo-card");
 

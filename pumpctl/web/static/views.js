@@ -7,6 +7,7 @@ const TONES = {
   rest: ["sleeping", "standby", "starting", "shadow"],
   critical: ["tripped", "no_pump", "offline", "error", "stopped"],
 };
+const VALVES_SHOWN = 8;
 const SUFFIXES = { kpa: "kPa", m3h: "m³/h", c: "°C", pct: "%" };
 
 const pill = (tone, text) => h("span", { class: `pill ${tone}` }, text);
@@ -121,14 +122,32 @@ export function energyList({ energy_kwh, savings, shadow }) {
   ];
 }
 
-export function sensorList({ sensors, outputs, hygiene, held_by, request_hours }) {
+const holding = (name, { held_by }) => name === held_by && "holds the pressure up";
+
+// The most open come first. `unfolded` says whether the rest are shown, and `onfold` hears when that changes.
+export function valveList(state, unfolded, onfold) {
+  const valves = Object.entries(state.sensors.valve_pct ?? {});
+  if (!valves.length) return [];
+  const rank = ([name, value]) => (name === state.held_by ? Infinity : Math.round(value ?? -1000));
+  valves.sort((a, b) => rank(b) - rank(a) || a[0].localeCompare(b[0], [], { numeric: true }));
+  const asked = (name) => state.request_hours?.[name] >= 0.01 && `has asked for ${quantity(state.request_hours[name], "h")}`;
+  const list = (some) => h("dl", null, some.map(([name, value]) => entry(name, quantity(value, "%", 0), holding(name, state) || asked(name))));
+  const rest = valves.splice(VALVES_SHOWN), unread = rest.filter(([, value]) => value == null).length;
+  return [
+    list(valves),
+    rest.length > 0 && h("details", { open: unfolded && "", ontoggle: (event) => onfold(event.target.open) },
+      h("summary", null, `${rest.length} more`, unread > 0 && `, ${unread} of them with no reading`), unfolded && list(rest)),
+  ];
+}
+
+export function sensorList(state) {
+  const { sensors: { valve_pct, ...sensors }, outputs, hygiene } = state;
   const shown = (value, unit) => (typeof value === "boolean" ? (value ? "on" : "off") : unit ? quantity(value, unit) : String(value ?? "unknown"));
   return [
     Object.entries(sensors).map(([key, value]) => {
       const [, name = key, suffix] = key.match(/^(.*)_(kpa|m3h|c|pct)$/) ?? [];
       if (value === null || typeof value !== "object") return entry(words(name), shown(value, SUFFIXES[suffix]));
-      const note = (each) => (each === held_by ? "holds the pressure up" : request_hours?.[each] >= 0.01 && `has asked for ${quantity(request_hours[each], "h")}`);
-      return Object.entries(value).map(([each, own]) => entry(`${words(name)} ${each}`, shown(own, SUFFIXES[suffix]), note(each)));
+      return Object.entries(value).map(([each, own]) => entry(`${words(name)} ${each}`, shown(own, SUFFIXES[suffix]), holding(each, state)));
     }),
     Object.entries(outputs).map(([name, on]) => entry(`${words(name)} output`, shown(on))),
     hygiene && [
