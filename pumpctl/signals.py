@@ -282,13 +282,19 @@ class HygieneStatus:
 
 @dataclass(slots=True)
 class ModeStatus:
-    """What only some modes have. `held_by` is the remote sensor or the valve that sets the pressure."""
+    """What only some modes have. `held_by` is the remote sensor or the valve that sets the pressure.
+
+    `remote_setpoints` are in Pa, by the sensor's name, where they are reset.
+    """
 
     flow_setpoint: float | None = None
     temperature_setpoint: float | None = None
     held_by: str | None = None
     requests: int | None = None
     request_time: Mapping[str, float] = field(default_factory=dict)
+    rogue_valves: Sequence[str] = ()
+    hunting_valves: Sequence[str] = ()
+    remote_setpoints: Mapping[str, float] = field(default_factory=dict)
     outputs: Mapping[str, bool] = field(default_factory=dict)
     hygiene: HygieneStatus | None = None
 

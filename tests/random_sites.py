@@ -50,7 +50,7 @@ def _loop(random, mode, s):
     more = _rostered(random, s, ["off", "60 %"]) + ", sleep: true" * (random.random() < 0.3)
     terminals = f"kind: closed_loop\n      terminals: {{two_way: 7, three_way: 3, flow: {s.peak / 10:.4f} m3/h}}"
     balancing = random.choice(["static", "dynamic", "picv"])
-    if mode in ("remote_dp", "trim_and_respond"):
+    if mode in ("remote_dp", "trim_and_respond", "valve_reset"):
         branches = ", ".join(f"b{n}: {{flow: {s.peak / 3:.4f} m3/h, three_way: {n == 0}}}" for n in range(3))
         terminals = f"kind: riser\n      branches: {{{branches}}}"
     if mode == "remote_dp":
@@ -60,6 +60,8 @@ def _loop(random, mode, s):
             f"b{n}": f"input: {10 + n}, {s.span}, setpoint: {(0.42 + near * (2 - n)) * s.setpoint:.2f} m"
             for n in range(0 if near else random.randint(0, 2), 3)
         }
+    elif mode == "valve_reset":
+        s.named["valves"] = {f"b{n}": f"input: {10 + n}, unit: '%'" for n in range(1, 3)}
     elif mode == "trim_and_respond":
         s.named["valves"] = {f"b{n}": f"input: {10 + n}, unit: '%'" for n in range(3)}
         s.sensors |= {"requests": "input: 14"} if random.random() < 0.3 else {}

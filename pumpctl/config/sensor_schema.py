@@ -19,6 +19,7 @@ from pumpctl.inputs.fields import (
     Section,
     Text,
     measure,
+    number,
     quantity,
     scalar,
     unit_of,
@@ -204,6 +205,11 @@ class ShareSensor(SensorSpec):
     """%, in place of `raw`."""
 
 
+class ValveSensor(ShareSensor):
+    importance: Annotated[float, *number(0, 100)] = 1.0
+    """What its requests for more Δp are multiplied by. With 0 it does not count at all. Default 1."""
+
+
 class Count(*bus_keys("count"), Source):  # type: ignore[misc]
     use = "count"
 
@@ -232,9 +238,9 @@ class Sensors(Section):
     power: PowerSensor | None = None
     """A meter on the whole station's supply."""
     remote: dict[Name, RemoteSensor] = Field(default_factory=dict, max_length=MOST_NAMED)
-    """For remote_dp: the Δp at each critical branch, by a name of your choice; up to 64."""
-    valves: dict[Name, ShareSensor] = Field(default_factory=dict, max_length=MOST_VALVES)
-    """For trim_and_respond: how far each valve is open, by a name of your choice; up to 500."""
+    """For remote_dp, or to be reset from valves: the Δp at each critical branch, by name; up to 64."""
+    valves: dict[Name, ValveSensor] = Field(default_factory=dict, max_length=MOST_VALVES)
+    """For valve_reset and trim_and_respond: how far each valve is open, by a name of your choice; up to 500."""
     requests: Count | None = None
     """For trim_and_respond: a number of requests, counted by a building system."""
     call: Switch | None = None

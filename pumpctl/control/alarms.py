@@ -18,6 +18,7 @@ SEVERITY: dict[str, Severity] = {
     **dict.fromkeys(["levels_disagree", "remote_short", "secondary_flow", "clock_unset", "output_failed"], "warning"),
     **{f"{role}_sensor": "warning" for role in MEASURES},
     **dict.fromkeys(["link_lost", "pressure_sensor", "fill_level_sensor"], "critical"),
+    **dict.fromkeys(["rogue_valve", "valve_requests", "valve_hunting", "valves_frozen"], "warning"),
     **dict.fromkeys(["frequent_starts", "sensors_disagree"], "warning"),
     **dict.fromkeys(
         ["drive_offline", "drive_fault", "drive_local", "drive_not_ready", "drive_refused", "no_proof"], "warning"
@@ -27,6 +28,12 @@ SEVERITY: dict[str, Severity] = {
         ["state_not_saved", "state_corrupt", "diagnostics_failed", "task_failed", "http_failed"], "warning"
     ),
 }
+
+
+def listed(names: list[str]) -> str:
+    """For a message, however many there are."""
+    *first, last = names if len(names) <= 5 else [*names[:4], f"{len(names) - 4} more"]
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 @dataclass(slots=True)

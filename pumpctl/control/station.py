@@ -71,6 +71,7 @@ class Station:
         if pump is None:
             self.guard.reset(self.measurement.sensors.samples)
             self.measurement.sensors.cross_check.reset()
+            self.modes.mode.reset()
 
     def _run_pumps(self, demand: Demand, now: float, dt: float) -> Sequence[DriveCommand | None]:
         # The protections come before the sequencer, so that a standby starts in the cycle in which a pump trips.

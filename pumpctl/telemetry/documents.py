@@ -146,6 +146,9 @@ def _mode(own: ModeStatus) -> Document:
     if own.requests is not None:
         hours = {name: _shown(time, 1 / 3600, 3) for name, time in own.request_time.items()}
         document |= {"requests": own.requests, "request_hours": hours}
+        document |= {"rogue_valves": list(own.rogue_valves), "hunting_valves": list(own.hunting_valves)}
+    if own.remote_setpoints:
+        document["remote_setpoints_kpa"] = {name: _shown(each, 1e-3) for name, each in own.remote_setpoints.items()}
     if hygiene := own.hygiene:
         document["hygiene"] = {
             "today_watched_min": _shown(hygiene.today.watched, 1 / 60),

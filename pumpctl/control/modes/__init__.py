@@ -12,6 +12,7 @@ NAMES = (
     "quadratic_dp",
     "remote_dp",
     "trim_and_respond",
+    "valve_reset",
     "constant_pressure",
     "pressure_switch",
     "constant_flow",

@@ -125,6 +125,9 @@ class Mode:
     def status(self) -> ModeStatus:
         return ModeStatus(flow_setpoint=self.flow, outputs=self.outputs)
 
+    def reset(self) -> None:
+        """An operator's reset."""
+
     def save(self) -> dict[str, Any]:
         """What it keeps across a restart."""
         return {}

@@ -2,32 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from pumpctl.control.blocks import Lag, clamp
+from pumpctl.control.blocks import clamp
 from pumpctl.control.measurement.sensor_validation import ALARM_DELAY
-from pumpctl.control.modes.base import Context, DpMode, at_branch, name_of
-from pumpctl.control.setpoint_curve import SetpointCurve
-from pumpctl.control.settings import ModeSettings, StationSettings
-from pumpctl.inputs.fields import (
-    Seconds,
-    Section,
-    Share,
-    integer,
-    measure,
-)
+from pumpctl.control.modes.base import Context, at_branch
+from pumpctl.control.modes.valve_mode import OPEN, ValveMode, ValveSettings
+from pumpctl.control.settings import StationSettings
+from pumpctl.control.valves.monitor import PERIOD
+from pumpctl.inputs.fields import Seconds, Section, Share, integer, measure
 from pumpctl.inputs.validation import MistakeAt
 from pumpctl.physics.loop import BranchHeads
-from pumpctl.physics.roots import rising_root
 from pumpctl.signals import Clock, ModeStatus
 
 if TYPE_CHECKING:
     from pumpctl.config.station_schema import StationSpec
 
-# A valve that is open this far ends a stop for no flow.
-OPEN = 0.1
+# More valves than this are not looked at in every cycle.
+FEW = 64
+# Where rogues are to be left out, a valve that has been wide open for this long gets the most response, to find out.
+SUSPECT_TIME = 1800.0
 
 
 class Trim(Section):
@@ -58,7 +55,7 @@ class Trim(Section):
 
 
 @dataclass(frozen=True, slots=True)
-class TrimSettings(ModeSettings):
+class TrimSettings(ValveSettings):
     """`trim`, `respond` and `most` are shares of the span from the least Δp to the design Δp."""
 
     every: float
@@ -71,37 +68,32 @@ class TrimSettings(ModeSettings):
     request_until: float
 
 
-class TrimAndRespond(DpMode):
-    """`_signal` runs from 0 at the curve's zero-flow head to 1 at its design head."""
+class TrimAndRespond(ValveMode):
+    """`_signal` runs from 0 at the least Δp to 1 at the most."""
 
-    class Keys(Section):
+    class Keys(ValveMode.Keys):
         trim: Trim = Field(default_factory=Trim)
         """For trim_and_respond."""
 
     name = "trim_and_respond"
-    points = ("valves", "requests")
-    needs = (points,)
-    plants = ("closed_loop", "riser")
-    # The curve is what it falls back on.
-    exponent, follows_curve = 1, False
-    SNAPSHOT = "_request_time _signal _wait _idle_for _requests _lost _asking _target"
+    points = ("valves", "requests", "remote")
+    needs = (("valves", "requests"),)
+    SNAPSHOT = "_signal _wait _idle_for _requests _lost _asking _unseen_for"
 
     def __init__(self, context: Context, settings: TrimSettings) -> None:
         super().__init__(context, settings)
         self._settings = settings
-        self._roles = sorted(role for role in context.settings.sensors if role.startswith(("valve:", "requests")))
-        self._request_time = {name_of(role): 0.0 for role in self._roles if name_of(role)}
+        self._counted = "requests" in context.settings.sensors
         self._asking: dict[str, float] = {}
         self._signal = 1.0
         self._wait = settings.delay
-        self._idle_for = 0.0
-        self._requests = 0
-        self._target = Lag(10.0)
+        self._idle_for = self._unseen_for = 0.0
+        self._requests: float = 0
         self._lost = False
 
     @classmethod
     def settings_from(cls, keys: Any, spec: "StationSpec", settings: StationSettings) -> TrimSettings:
-        return TrimSettings(**dict(keys.trim))
+        return TrimSettings(**cls.shared_settings(keys, spec, settings), **dict(keys.trim))
 
     @classmethod
     def steady_head(cls, settings: StationSettings, branches: Callable[[float], BranchHeads]) -> float:
@@ -111,33 +103,26 @@ class TrimAndRespond(DpMode):
         # The Δp swings between the two openings at which a valve begins and ends its request.
         opening = (own.request_from + own.request_until) / 2
 
-        def spare(head: float) -> float:
-            heads = branches(head)
-            read = [at_branch(heads, role) for role in settings.sensors if role.startswith("valve:")]
+        def spare(heads: BranchHeads) -> float:
+            read = [at_branch(heads, f"valve:{name}") for name, importance in own.importance.items() if importance]
             read = list(heads.values()) if "requests" in settings.sensors else read
             spares = sorted(head - needed / opening**2 for head, needed in read)
             return spares[own.ignore] if own.ignore < len(spares) else 1.0
 
-        return rising_root(spare, settings.curve.zero_flow_head, settings.curve.design_head)
+        return cls.settles_at(settings, branches, spare)
+
+    @property
+    def share(self) -> float:
+        least = self._settings.least
+        return 1.0 if self._lost and self.remote else least + self._signal * (1 - least)
 
     def watch(self, now: float, dt: float, clock: Clock | None, able: bool) -> None:
-        sensors, settings, pumping = self.context.sensors, self._settings, self.context.estimator.pumping
-        self._lost = self.calling = False
-        counted = 0
-        for role in self._roles:
-            value, name = sensors.values[role], name_of(role)
-            if value is None:
-                self._lost |= sensors.lost_for(role, now) >= ALARM_DELAY
-                self._asking.pop(name, None)
-            elif not name:
-                counted = max(0, round(value))
-            elif value >= (settings.request_until if name in self._asking else settings.request_from):
-                self._asking.setdefault(name, now)
-                self._request_time[name] += dt * pumping
-            else:
-                self._asking.pop(name, None)
-            self.calling |= value is not None and value > OPEN
-        self._requests = counted + len(self._asking)
+        super().watch(now, dt, clock, able)
+        settings, pumping = self._settings, self.context.estimator.pumping
+        self._unseen_for += dt
+        if self._unseen_for >= PERIOD or len(settings.importance) <= FEW:
+            self._gather_requests(now, self._unseen_for * pumping)
+            self._unseen_for = 0.0
         if not pumping:
             self._idle_for += dt
             if self._idle_for > settings.every:
@@ -147,35 +132,59 @@ class TrimAndRespond(DpMode):
         self._idle_for, self._wait = 0.0, self._wait - dt
         if self._wait <= 0:
             response = clamp(settings.respond * (self._requests - settings.ignore), 0.0, settings.most)
+            if response and settings.ignore_rogues and self._has_suspect(now):
+                response = settings.most
             self._signal, self._wait = clamp(self._signal - settings.trim + response, 0.0, 1.0), settings.every
 
-    def head(self, curve: SetpointCurve, on_curve: float, now: float, dt: float) -> float:
-        head = curve.zero_flow_head + self._signal * (curve.design_head - curve.zero_flow_head)
-        return self._target.step(max(head, on_curve) if self._lost else head, dt)
+    def _gather_requests(self, now: float, dt: float) -> None:
+        sensors, settings, asking = self.context.sensors, self._settings, self._asking
+        count = sensors.values["requests"] if self._counted else 0.0
+        self._lost = count is None and sensors.lost_for("requests", now) >= ALARM_DELAY
+        self._requests, self.calling = max(0, round(count or 0.0)), (count or 0.0) > OPEN
+        for name, valve in self.monitor.valves.items():
+            value, counts = sensors.values[role := f"valve:{name}"], self.monitor.counts(valve)
+            if value is not None and value >= (settings.request_until if name in asking else settings.request_from):
+                asking.setdefault(name, now)
+                self._requests += valve.importance * counts
+            else:
+                asking.pop(name, None)
+            if counts:
+                self._lost |= value is None and sensors.lost_for(role, now) >= ALARM_DELAY
+                self.calling |= value is not None and value > OPEN
+        self.count_requests(asking, dt)
+
+    def _has_suspect(self, now: float) -> bool:
+        waiting = [self.monitor.valves[name] for name, since in self._asking.items() if now - since > SUSPECT_TIME]
+        return any(each.wide_open and self.monitor.counts(each) for each in waiting)
+
+    def floor(self, on_curve: float) -> float:
+        return on_curve * self._lost
 
     def _held_by(self) -> str | None:
         """The valve that has asked for longest."""
         if self._requests <= self._settings.ignore:
             return None
-        return min(self._asking, key=self._asking.__getitem__, default=None)
+        asking = [name for name in self._asking if self.monitor.counts(self.monitor.valves[name])]
+        return min(asking, key=self._asking.__getitem__, default=None)
 
     def purpose(self, now: float) -> str:
         if self._requests > self._settings.ignore:
             why = f"held up by {name}" if (name := self._held_by()) else "held up"
-            why += f" with {self._requests} request(s) in all"
+            why += f" with {self._requests:g} request(s) in all"
         else:
             why = "the least Δp" if self._signal == 0 else "trimmed while too few valves ask for more"
-        floor = ", and no less than the local curve since a valve cannot be read" * self._lost
-        return f"{why}{floor} (next step in {self._wait:.0f} s)"
+        floor = "the full remote Δp" if self.remote else "the local curve"
+        why += f", and no less than {floor} since a valve cannot be read" * self._lost
+        return f"{self.at_remote(now)}{why} (next step in {self._wait:.0f} s)"
 
     def status(self) -> ModeStatus:
-        return ModeStatus(held_by=self._held_by(), requests=self._requests, request_time=self._request_time)
+        return self.valve_status(self._held_by(), ceil(self._requests))
 
     def save(self) -> dict[str, Any]:
-        return {"signal": self._signal, "request_time": self._request_time}
+        return super().save() | {"signal": self._signal}
 
     def restore(self, saved: dict[str, Any], elapsed: float) -> None:
-        self._request_time = {name: float(saved["request_time"].get(name, 0.0)) for name in self._request_time}
+        super().restore(saved, elapsed)
         if elapsed < self._settings.every:
             self._signal, self._wait = clamp(float(saved["signal"]), 0.0, 1.0), self._settings.every
 
