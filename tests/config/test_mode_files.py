@@ -14,6 +14,7 @@ from tests.rig import CONFIG, write_site
 EXAMPLES = [
     "remote-dp",
     "trim-and-respond",
+    "valve-reset",
     "scheduled-loop",
     "primary",
     "two-boilers",

@@ -89,7 +89,7 @@ def test_a_mode_and_a_protection_are_each_one_file_and_one_line(lab):
     assert "long_run" in run("simulate", line.site, "--duration", "1min")
     lab.daemon(line.site, **options)
     state = lab.state_when(lambda state: on_setpoint(state, 0.1))
-    assert (round(state["setpoint_kpa"]), "a part of the design head" in state["reason"]) == (43, True)
+    assert (round(state["setpoint_kpa"]), "a part of the design head" in state["reason"]) == (43, True), state
     lab.state_when(lambda state: alarms(state) == ["long_run"])
     until(lambda: not line.devices[1].run)
 
