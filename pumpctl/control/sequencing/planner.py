@@ -6,6 +6,7 @@ from math import inf
 from pumpctl.control.blocks import Peaks
 from pumpctl.control.measurement.estimator import MODEL_DOUBT, Estimator
 from pumpctl.control.pump import ControlledPump
+from pumpctl.control.sequencing.measured_power import MeasuredPower
 from pumpctl.control.sequencing.sets import Pumps, capacity_of, conductance_of, fixed_flow, power_of
 from pumpctl.control.settings import StationSettings
 from pumpctl.physics.parallel import capacity, distinct_sets
@@ -20,7 +21,8 @@ VETO_TIME = 1800.0
 
 
 class Planner:
-    SNAPSHOT = "max_running _peaks _troughs _changed_at _was_thin _last_down _veto _veto_time _reversed_at _weak"
+    SNAPSHOT = """max_running _peaks _troughs _changed_at _was_thin _last_down _veto _veto_time _reversed_at _weak
+        _measured"""
 
     def __init__(self, settings: StationSettings, pumps: Sequence[ControlledPump], estimator: Estimator) -> None:
         self._settings = settings.staging
@@ -34,6 +36,8 @@ class Planner:
         self._veto = (0.0, 0.0, -inf)
         self._veto_time, self._reversed_at = VETO_TIME, -inf
         self._weak: list[str] = []
+        # A booster's pumps make much the same head all day, and run out of flow before another set is cheaper.
+        self._measured, self._measures = MeasuredPower(pumps, estimator), settings.closed_loop
 
     def distrust(self, names: Iterable[str]) -> None:
         self._weak = list(names)
@@ -42,6 +46,8 @@ class Planner:
         flow = self._estimator.slow_flow
         self._peaks.step(flow, now)
         self._troughs.step(-flow, now)
+        if self._measures:
+            self._measured.watch(now)
         if self._changed_at is None:
             self._changed_at = now
 
@@ -92,7 +98,8 @@ class Planner:
         sets = self._sets(duty, now)
         if len(sets) < 2:
             return (sets[0] if sets else ()), len(duty) > self.max_running, 0.0
-        present = power_of(duty, flow, lift) if duty else None
+        measured = self._measured.corrections(now) if self._measures else {}
+        present = power_of(duty, flow, lift, measured) if duty else None
         # Fixed-speed pumps cannot slow down. Giving more than is drawn, they push the pressure up.
         high = self._estimator.lift(self._estimator.smooth_head) > 1.03 * lift
         flooding = high and fixed_flow(duty, lift) > flow and all(now - u.started_at > 15 for u in duty if u.fixed)
@@ -114,7 +121,7 @@ class Planner:
                 continue
             if conductance_of(chosen) <= vetoed:
                 continue
-            power = power_of(chosen, flow, lift)
+            power = power_of(chosen, flow, lift, measured)
             cheaper = power is not None and power * (1 + MAINS_RESERVE * jolts) < least
             if power is not None and cheaper and capacity_of(chosen, duty, lift) >= needed * (1 + reserve):
                 best, least = chosen, power

@@ -1,18 +1,26 @@
 """What a set of pumps would take and could give, by the model and what has been learned since."""
 
 from pumpctl.control.pump import ControlledPump
+from pumpctl.control.sequencing.measured_power import Corrections
 from pumpctl.physics.parallel import meet_duty
 
 Pumps = tuple[ControlledPump, ...]
 
 
-def power_of(pumps: Pumps, flow: float, lift: float) -> float | None:
+def power_of(pumps: Pumps, flow: float, lift: float, measured: Corrections | None = None) -> float | None:
     """None if the duty is beyond them."""
     point = meet_duty([pump.driven for pump in pumps], flow, lift)
-    if point is None or all(pump.power_factor == 1 for pump in pumps):
+    if point is None or (not measured and all(pump.power_factor == 1 for pump in pumps)):
         return None if point is None else point.power
-    running = zip(pumps, point.speeds, strict=True)
-    return sum([pump.power_at(pump.model.flow(lift, speed), speed) for pump, speed in running])
+    power = 0.0
+    for pump, speed in zip(pumps, point.speeds, strict=True):
+        model = pump.model
+        own = model.flow(lift, speed)
+        if measured and speed > 0:
+            power += model.input_power(own, speed) * measured[pump.name].at(own / (speed * model.duty_flow))
+        else:
+            power += pump.power_at(own, speed)
+    return power
 
 
 def capacity_of(pumps: Pumps, duty: Pumps, lift: float) -> float:

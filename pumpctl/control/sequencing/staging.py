@@ -132,7 +132,7 @@ class Stager:
             if pump.role != "duty":
                 self._loop.settled = False
                 self._loop.wanted_flow = self._wanted_flow(target, error) if error > 0.03 else 0.0
-                self._transfer(on, tuple([each for each in on if each.role != "leaving"]), error, now, dt)
+                self._transfer(on, target, error, now, dt)
                 return
         duty = tuple(on)
 
@@ -272,7 +272,8 @@ class Stager:
     def _idle_share(self) -> float:
         return -0.3 if self._estimator.calibrated else -1.0
 
-    def _transfer(self, on: Sequence[ControlledPump], duty: Pumps, error: float, now: float, dt: float) -> None:
+    def _transfer(self, on: Sequence[ControlledPump], target: float, error: float, now: float, dt: float) -> None:
+        duty = [pump for pump in on if pump.role != "leaving"]
         step = dt / self._settings.transfer_time
         waiting = False
         for pump in duty:
@@ -285,7 +286,9 @@ class Stager:
                     pump.shift_share(step * (4 if error > 0.01 else 1))
                 waiting = waiting or pump.share <= 0 or pump.speed < pump.reference - 2 * RAMPING
         leaving = [pump for pump in on if pump.role == "leaving"]
-        short = error > 0.05 or (error > 0.01 and self._loop.saturated)
+        # At the low head of a reset, the sensor's noise alone can be 5 % of the setpoint.
+        sag = error if self._curve.boosts else error * min(1.0, target / self._curve.design_head)
+        short = sag > 0.05 or (error > 0.01 and self._loop.saturated)
         for pump in leaving:
             if not duty or (short and len(duty) + len(leaving) <= self.planner.max_running):
                 self.planner.note_step_up(now)
