@@ -28,7 +28,7 @@ OPEN = 0.1
 class ValveSettings(ModeSettings):
     """`importance` is by the valve's name. `least` is the least Δp that is reset to, as a share of the most.
 
-    With remote sensors that share is of their setpoints, and holds `least_at_pumps` too if the site file states it.
+    With remote sensors that share is of their setpoints. `least_at_pumps` is whether the site file states one there.
     """
 
     importance: Mapping[str, float]
@@ -52,6 +52,8 @@ class ValveMode(DpMode):
     exponent, follows_curve = 1, False
     # The least Δp where the site file states none, as a share of the design head.
     usual_least: ClassVar[float | None] = None
+    # Remote setpoints go down to the same share, or to this if it is less.
+    least_at_remote: ClassVar[float] = 1.0
     SNAPSHOT = "monitor remote _request_time _target _looked_at _scale"
 
     def __init__(self, context: Context, settings: ValveSettings) -> None:
@@ -70,10 +72,11 @@ class ValveMode(DpMode):
     def shared_settings(cls, keys: Any, spec: "StationSpec", settings: StationSettings) -> dict[str, Any]:
         curve, remote = settings.curve, RemoteCascade.settings_from(keys, spec, settings)
         usual = None if "zero_flow_head" in keys.given else cls.usual_least
+        least = usual or curve.zero_flow_head / curve.design_head
         return {
             "importance": {name: spec.sensors.valves[name].importance for name in sorted(spec.sensors.valves)},
             "ignore_rogues": keys.rogue_valves == "ignore",
-            "least": usual or curve.zero_flow_head / curve.design_head,
+            "least": min(least, cls.least_at_remote) if spec.sensors.remote else least,
             "least_at_pumps": "zero_flow_head" in keys.given,
             "remote": remote if spec.sensors.remote else None,
         }

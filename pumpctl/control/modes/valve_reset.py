@@ -22,7 +22,7 @@ USUAL_OPENING = 0.97
 class ValveReset(ValveMode):
     name = "valve_reset"
     points, needs = ("valves", "remote"), (("valves",),)
-    usual_least = 0.15
+    usual_least, least_at_remote = 0.15, 0.1
     SNAPSHOT = "_reset _begun"
 
     def __init__(self, context: Context, settings: ValveSettings) -> None:

@@ -17,15 +17,19 @@ from pumpctl.control.valves.valve import Valve
 # After a stop every valve is wide open for want of flow, which says nothing yet about the load.
 START_SHARE, START_WAIT, LONG_STOP = 0.45, 60.0, 600.0
 # The Δp goes in line with the flow, plus this share of the design flow. A square law would feed on its own flow.
-FLOW_OFFSET, FLOW_FILTER = 0.17, 60.0
+FLOW_OFFSET = 0.17
+# A flow that is only estimated errs whenever the speed changes, so it is followed more slowly.
+FLOW_FILTER, ESTIMATE_FILTER = 60.0, 420.0
 # The gain on the most open valve, from half open up.
-GAIN, GAIN_FROM = 1.2, 0.5
+GAIN, GAIN_FROM = 1.4, 0.5
 # Rates are shares of the Δp a minute. It rises at the first, and faster by the second after `RISE_TIME`.
 RISE, RISE_GROWTH, RISE_TIME, FASTEST_RISE = 0.01, 0.02, 600.0, 0.1
-# It always falls at the first. It falls faster, up to the second, the further all valves are under `ROOMY`.
-TRIM, FASTEST_TRIM, ROOMY, TRIM_GAIN = 0.0018, 0.018, 0.88, 0.04
-# A pressure-independent valve gives no warning. So after one has been short, fast trimming comes back over this time.
-WARY_TIME = 7200.0
+# It falls at the first times what the most open valve has left, within the other two. The least gets past a valve
+# that rests nearly wide open whatever the Δp.
+TRIM_GAIN, SLOWEST_TRIM, FASTEST_TRIM = 0.032, 0.0025, 0.018
+# A pressure-independent valve gives no warning. So after a valve has been short, the limits are 0 and this, and
+# the others come back over this time. The valves of a start do not count for that.
+WARY_TRIM, WARY_TIME, START_TIME = 0.003, 7200.0, 900.0
 # A floor is reached at this share of the design Δp a minute.
 TO_FLOOR = 0.15
 # The Δp is not lowered while a valve that was last seen this far open cannot be read.
@@ -35,13 +39,14 @@ MAY_BE_NEEDIEST = 0.8
 class MostOpenValve:
     """`share` is the setpoint as a share of the most, and `least` its lower limit. `held_by` is the most open valve."""
 
-    SNAPSHOT = "share held_by wide_open _unread _blind _opening _flow _ran_for _stood_for _short_for _served_for"
+    SNAPSHOT = """share held_by wide_open _counted _unread _blind _opening _flow _ran_for _stood_for _short_for
+        _served_for"""
 
     def __init__(self, monitor: ValveMonitor, least: float, at_remote: bool) -> None:
         self._monitor, self._least, self._at_remote = monitor, least, at_remote
         self.share = max(least, START_SHARE)
         self.held_by: str | None = None
-        self.wide_open = 0
+        self.wide_open = self._counted = 0
         self._unread: list[str] = []
         self._blind = False
         self._opening: float | None = None
@@ -59,11 +64,15 @@ class MostOpenValve:
         read = [each for each in counted if each.position is not None and not each.stale and not self._monitor.frozen]
         self._unread = [each.name for each in counted if each.stale]
         self._blind = self._monitor.frozen or len(self._unread) == len(counted)
+        if len(counted) < self._counted:
+            # The Δp that a rogue has run up says nothing of what the rest need.
+            self._served_for = inf
+        self._counted = len(counted)
         if not loop.flowing:
             self._stand(dt)
             return
         self._ran_for, self._stood_for = self._ran_for + dt, 0.0
-        change = self._feed_forward(loop.flow_share, dt) + self._follow(read, dt)
+        change = self._feed_forward(loop, dt) + self._follow(read, dt)
         if self._ran_for < START_WAIT:
             change, self._short_for, self._flow.primed = 0.0, 0.0, False
         missed = any(each.unknown_for and (each.opening >= MAY_BE_NEEDIEST or not each.stale) for each in counted)
@@ -103,29 +112,32 @@ class MostOpenValve:
         lowest = max(0.5, self._least)
         return lowest + (1 - lowest) * loop.flow_share
 
-    def _feed_forward(self, flow_share: float | None, dt: float) -> float:
-        if flow_share is None:
+    def _feed_forward(self, loop: LoopState, dt: float) -> float:
+        if loop.flow_share is None:
             self._flow.primed = False
             return 0.0
-        before = self._flow.value if self._flow.primed else flow_share
-        return log((FLOW_OFFSET + self._flow.step(flow_share, dt)) / (FLOW_OFFSET + before))
+        before = self._flow.value if self._flow.primed else loop.flow_share
+        after = self._flow.step(loop.flow_share, dt if loop.metered else dt * FLOW_FILTER / ESTIMATE_FILTER)
+        return log((FLOW_OFFSET + after) / (FLOW_OFFSET + before))
 
     def _follow(self, valves: Sequence[Valve], dt: float) -> float:
-        neediest = max(valves, key=lambda each: each.opening, default=None)
+        neediest = max(valves, key=lambda each: each.opening + each.wide_open, default=None)
         wanting = sum([each.importance for each in valves if each.wide_open])
         self.held_by = neediest.name if neediest else None
         self.wide_open = sum([each.wide_open for each in valves])
         if neediest is None:
             self._opening = None
             return 0.0
-        opening = max(neediest.opening, GAIN_FROM)
+        opening = max(GAIN_FROM, *[each.opening for each in valves])
         change, self._opening = GAIN * (opening - (self._opening or opening)), opening
         if wanting:
             urgency = 1 + 4 * log(wanting) if wanting > 1 else wanting
             rate = min(FASTEST_RISE, urgency * (RISE + RISE_GROWTH * (self._short_for / RISE_TIME) ** 1.5))
-            self._short_for, self._served_for = self._short_for + dt, 0.0
+            self._short_for += dt
+            self._served_for = 0.0 if self._ran_for > START_TIME else self._served_for
         else:
             self._short_for, self._served_for = 0.0, self._served_for + dt
-            most = TRIM + FASTEST_TRIM * min(1.0, self._served_for / WARY_TIME) ** 2
-            rate = -TRIM - clamp(TRIM_GAIN * (ROOMY - neediest.opening), 0.0, most)
+            bold = min(1.0, self._served_for / WARY_TIME) ** 2
+            most = WARY_TRIM + (FASTEST_TRIM - WARY_TRIM) * bold
+            rate = -clamp(TRIM_GAIN * (1 - neediest.opening), SLOWEST_TRIM * bold, most)
         return change + rate * dt / 60

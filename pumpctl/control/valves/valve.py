@@ -12,7 +12,8 @@ LOWEST_END_STOP, REST_BAND, REST_TIME = 0.95, 0.006, 900.0
 # Reversals after a swing of this much are counted, and forgotten over an hour.
 SWING, SWING_MEMORY = 0.15, 3600.0
 HUNTING_FROM, HUNTING_UNTIL = 5.0, 2.0
-MEAN_TIME, HUNTING_OPEN_TIME = 900.0, 600.0
+# A hunting valve touches its end stop with no need for more Δp. It has one if it spends this share of the time there.
+MEAN_TIME, HUNTING_AT_END_STOP = 900.0, 0.25
 
 
 class Valve:
@@ -30,8 +31,8 @@ class Valve:
         self.opening = self.unknown_for = self.highest = 0.0
         self.wide_open = self.moved = self.hunting = False
         self.end_stop = 1.0
-        self._rest_at, self._resting, self._at_end_stop = -inf, Delay(REST_TIME), Delay(HUNTING_OPEN_TIME)
-        self._mean = self._turn = self._reversals = 0.0
+        self._rest_at, self._resting = -inf, Delay(REST_TIME)
+        self._mean = self._at_end_stop = self._turn = self._reversals = 0.0
         self._direction = 0
 
     @property
@@ -50,9 +51,9 @@ class Valve:
         self._count_reversals(position, dt)
         self._mean += (position - self._mean) * dt / (MEAN_TIME + dt)
         at_end_stop = position >= (WIDE_OPEN if self.end_stop == 1 else self.end_stop - REST_BAND)
-        # A hunting valve touches its end stop with no need for more pressure.
-        self.wide_open = self._at_end_stop.step(at_end_stop, now) or (at_end_stop and not self.hunting)
-        self.opening = 1.0 if self.wide_open else min(1.0, (self._mean if self.hunting else position) / self.end_stop)
+        self._at_end_stop += (at_end_stop - self._at_end_stop) * dt / (MEAN_TIME + dt)
+        self.wide_open = at_end_stop and (not self.hunting or self._at_end_stop > HUNTING_AT_END_STOP)
+        self.opening = min(1.0, (self._mean if self.hunting else max(position, at_end_stop)) / self.end_stop)
 
     def _find_end_stop(self, position: float, now: float) -> None:
         if position > self.highest:
