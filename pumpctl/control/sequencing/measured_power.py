@@ -5,6 +5,7 @@ than a nameplate's guess at the shaft's and the motor's power is out by, so the 
 """
 
 from collections.abc import Sequence
+from functools import reduce
 
 from pumpctl.control.measurement.estimator import Estimator
 from pumpctl.control.pump import ControlledPump
@@ -26,7 +27,9 @@ class MeasuredPower:
 
     def __init__(self, pumps: Sequence[ControlledPump], estimator: Estimator) -> None:
         self._pumps, self._estimator = pumps, estimator
-        # By pump and by place on its curve: the time, the speed, the head, the model's lift for it, and the power.
+        # Equal pumps share a record, under the first one's name. Apart, a standby's few old points would rule it out.
+        self._record_of = {pump.name: next(u.name for u in pumps if u.model == pump.model) for pump in pumps}
+        # By record and by place on its curve: the time, the speed, the head, the model's lift for it, and the power.
         self._points: dict[tuple[str, int], tuple[float, ...]] = {}
         self._sampled_at = float("-inf")
 
@@ -40,7 +43,7 @@ class MeasuredPower:
         for pump in self._pumps:
             steady = pump.running and abs(pump.acceleration) < 0.003 and now - pump.started_at > 20
             if pump.role == "duty" and steady and pump.speed > 0 and pump.reading and pump.reading.power:
-                key = pump.name, round(PLACES * head / (pump.model.a * pump.speed**2))
+                key = self._record_of[pump.name], round(PLACES * head / (pump.model.a * pump.speed**2))
                 point = [pump.speed, head, estimator.lift(head), pump.reading.power]
                 if (old := self._points.get(key)) and abs(old[1] - pump.speed) < 0.03:
                     point = [was + 0.25 * (new - was) for was, new in zip(old[1:], point, strict=True)]
@@ -48,19 +51,16 @@ class MeasuredPower:
 
     def corrections(self, now: float) -> Corrections:
         """For every pump, or for none. Where one has not run, it is taken to be like those that have."""
-        seen = {pump.name: Efficiency(points) for pump in self._pumps if (points := self._ratios(pump, now))}
+        kinds = [pump for pump in self._pumps if self._record_of[pump.name] == pump.name]
+        seen = {pump: Efficiency(points) for pump in kinds if (points := self._ratios(pump, now))}
         if not seen:
             return {}
-        found = {}
-        for pump in self._pumps:
-            # Those of its own model come first.
-            others = sorted((each for each in self._pumps if each.name in seen), key=lambda u: u.model != pump.model)
-            level, like = pump.power_factor / others[0].power_factor, seen[others[0].name]
-            curve = seen.get(pump.name) or Efficiency(tuple((x, level * ratio) for x, ratio in like.points))
-            for other in others:
-                curve = curve if other is pump else _extended(curve, seen[other.name])
-            found[pump.name] = curve
-        return found
+        found, (first, like) = {}, next(iter(seen.items()))
+        for pump in kinds:
+            level = pump.power_factor / first.power_factor
+            curve = seen.get(pump) or Efficiency(tuple((x, level * ratio) for x, ratio in like.points))
+            found[pump.name] = reduce(_extended, seen.values(), curve)
+        return {name: found[record] for name, record in self._record_of.items()}
 
     def _ratios(self, pump: ControlledPump, now: float) -> tuple[tuple[float, float], ...]:
         ratios, estimator, model = {}, self._estimator, pump.model

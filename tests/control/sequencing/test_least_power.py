@@ -11,7 +11,7 @@ from pumpctl.simulator.valves import ValveLoops
 from tests.rig import Rig, edited, example, ramps
 
 ON_CURVE = ("constant_dp", "proportional_dp", "quadratic_dp")
-MODES = (*ON_CURVE, "remote_dp", "trim_and_respond")
+MODES = (*ON_CURVE, "remote_dp", "trim_and_respond", "valve_reset")
 START, RAMP = 1800, 3600
 
 
