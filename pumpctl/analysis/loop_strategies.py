@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from pumpctl.control.modes import MODES
+from pumpctl.control.modes.valve_mode import ValveSettings
+from pumpctl.control.modes.valve_reset import ValveReset
 from pumpctl.control.setpoint_curve import SetpointCurve
 from pumpctl.control.settings import StationSettings
 from pumpctl.diagnostics.savings import pump_group
@@ -42,6 +44,16 @@ def loop_curves(curve: SetpointCurve, loop: Loop | Riser, stated: SetpointCurve 
     return {each.mode: curve if each.mode == curve.mode else each for each in curves}
 
 
+def _with_valve_reset(settings: StationSettings, riser: Riser, design: SetpointCurve) -> StationSettings | None:
+    """A site that reads valves keeps those, and its limits. Any other is given every two-way valve's position."""
+    own = settings.own
+    if not (isinstance(own, ValveSettings) and any(own.importance.values())):
+        importance = {branch.name: 1.0 for branch in riser.branches if not branch.three_way}
+        own = ValveSettings(importance, False, ValveReset.usual_least or 0.0, False, None)
+    curve = ValveReset.curve(design.design_head, design.design_flow, design.zero_flow_head)
+    return replace(settings, curve=curve, own=own) if own.importance else None
+
+
 def _as_read(curve: Curve, valves: Valves | None, head: float) -> BranchHeads:
     """A mode takes a valve's opening for the root of need over Δp. So it is told the need that gives the true one."""
     heads = curve.branches(head)
@@ -61,15 +73,18 @@ def loop_strategies(
     ways: dict[str, Callable[[Curve], OperatingPoint]] = {
         "constant_speed": lambda curve: group.constant_speed(curve.flow)
     }
-    for name, each in loop_curves(settings.curve, loop, stated).items():
+    curves = loop_curves(settings.curve, loop, stated)
+    for name, each in curves.items():
         ways[name] = lambda curve, each=each: group.on_curve(each.head, curve.flow)  # type: ignore[misc]
 
-    def at_steady_head(curve: Curve) -> OperatingPoint:
-        head = MODES[settings.curve.mode].steady_head(settings, partial(_as_read, curve, valves))
-        return group.on_curve(settings.curve.head if head is None else lambda _: head, curve.flow)
+    def at_steady_head(station: StationSettings, curve: Curve) -> OperatingPoint:
+        head = MODES[station.curve.mode].steady_head(station, partial(_as_read, curve, valves))
+        return group.on_curve(station.curve.head if head is None else lambda _: head, curve.flow)
 
     if settings.closed_loop:
-        ways[settings.curve.mode] = at_steady_head
+        ways[settings.curve.mode] = partial(at_steady_head, settings)
+    if isinstance(loop, Riser) and (reset := _with_valve_reset(settings, loop, curves["proportional_dp"])):
+        ways.setdefault(reset.curve.mode, partial(at_steady_head, reset))
 
     def strategy(name: str) -> Strategy:
         def at(load: float, time: float) -> tuple[OperatingPoint, bool]:

@@ -52,6 +52,9 @@ METRICS = {
     "temperature_setpoint_celsius": "The return temperature being aimed at.",
     "setpoint_held_by": "1 for the remote sensor or the valve that holds the pressure up.",
     "valve_request_seconds_total": "Time that the valve has asked for more pressure.",
+    "valve_rogue": "1 for a valve that stays wide open whatever the pressure.",
+    "valve_hunting": "1 for a valve that hunts.",
+    "remote_setpoint_pascals": "What a remote sensor's setpoint is reset to.",
     "output_on": "Whether an output is asked to be on.",
     "hygiene_below_seconds": "Time that the hot-water return has been under its limit today.",
     "disinfecting": "Whether a disinfection is on.",
@@ -104,6 +107,9 @@ def _of_mode(status: Status) -> Series:
         yield {"setpoint_held_by": 1}, {"name": own.held_by}
     for name, time in own.request_time.items():
         yield {"valve_request_seconds_total": time}, {"name": name}
+    yield from (({"valve_rogue": 1}, {"name": name}) for name in own.rogue_valves)
+    yield from (({"valve_hunting": 1}, {"name": name}) for name in own.hunting_valves)
+    yield from (({"remote_setpoint_pascals": each}, {"name": name}) for name, each in own.remote_setpoints.items())
     for name, on in own.outputs.items():
         yield {"output_on": on}, {"name": name}
     if hygiene := own.hygiene:

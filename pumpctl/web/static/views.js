@@ -128,10 +128,11 @@ const holding = (name, { held_by }) => name === held_by && "holds the pressure u
 export function valveList(state, unfolded, onfold) {
   const valves = Object.entries(state.sensors.valve_pct ?? {});
   if (!valves.length) return [];
+  const trouble = (name) => (state.rogue_valves?.includes(name) ? "is a rogue" : state.hunting_valves?.includes(name) && "hunts");
   const rank = ([name, value]) => (name === state.held_by ? Infinity : Math.round(value ?? -1000));
   valves.sort((a, b) => rank(b) - rank(a) || a[0].localeCompare(b[0], [], { numeric: true }));
   const asked = (name) => state.request_hours?.[name] >= 0.01 && `has asked for ${quantity(state.request_hours[name], "h")}`;
-  const list = (some) => h("dl", null, some.map(([name, value]) => entry(name, quantity(value, "%", 0), holding(name, state) || asked(name))));
+  const list = (some) => h("dl", null, some.map(([name, value]) => entry(name, quantity(value, "%", 0), trouble(name) || holding(name, state) || asked(name))));
   const rest = valves.splice(VALVES_SHOWN), unread = rest.filter(([, value]) => value == null).length;
   return [
     list(valves),
