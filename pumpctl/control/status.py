@@ -40,7 +40,10 @@ def controlled(station: Station) -> tuple[str, float | None, float | None]:
     if not sensors.inferred:
         return "pressure", sensors.gauge, None if settings.circuit else station.duty.target
     share = modes.curve.design_head / settings.curve.design_head
-    setpoints = {role: share * each for role, each in settings.own.remote_setpoints().items()}
+    reset = {
+        f"remote:{name}": each / sensors.pascal_per_metre for name, each in modes.mode.status().remote_setpoints.items()
+    }
+    setpoints = reset or {role: share * each for role, each in settings.own.remote_setpoints().items()}
     read = {role: value / sensors.pascal_per_metre for role in setpoints if (value := sensors.values[role]) is not None}
     role = min(read, key=lambda each: read[each] - setpoints[each], default=sensors.inferred.leader)
     return role, read.get(role), setpoints[role] if modes.active and station.duty.target is not None else None

@@ -47,8 +47,9 @@ class Refresh:
 class FrozenWatch:
     SNAPSHOT = "frozen since repeats refresh _last _last_step _anchor _drifts_from _liveliness _flips"
 
-    def __init__(self, patience: float, longest_period: float) -> None:
-        self._patience = patience
+    def __init__(self, patience: float, longest_period: float, benefit: float = 0.0) -> None:
+        """For `benefit` seconds, a sensor that is not known to be fast is taken to be slow."""
+        self._patience, self._benefit = patience, benefit
         self.refresh = Refresh(longest_period)
         self._last = self._drifts_from = inf
         self._last_step = self.since = 0.0
@@ -96,5 +97,6 @@ class FrozenWatch:
             # Moving towards the reading proves nothing: that is a model catching up.
             drifted = abs(miss - self._anchor) > DRIFT and abs(miss) > DRIFT
             self._drifts_from = min(self._drifts_from, now) if drifted else inf
-            self.frozen = still >= 2 and now - self._drifts_from >= max(self._patience, OVERDUE * period)
+            waited = still >= (2 if refresh.fast else max(2, self._benefit))
+            self.frozen = waited and now - self._drifts_from >= max(self._patience, OVERDUE * period)
         return self.frozen

@@ -28,7 +28,7 @@ LEARNING_TIME = 30.0
 
 
 class RemoteBranch:
-    """`gap` is the head by this sensor less that by the leading one. `read_at` is when it last had a new value."""
+    """`gap` is the head by this sensor less that by the leading one. Its value is no older than `read_at`."""
 
     SNAPSHOT = "value read_at gap empty isolated _doubt"
 
@@ -42,8 +42,10 @@ class RemoteBranch:
     def read(self, value: float | None, age: float, now: float, dt: float) -> bool:
         """Whether the value has changed. A refresh that repeats it cannot be seen, but there is one in each period."""
         new, self.value = value is not None and value != self.value, value
-        if new or (age <= dt and now - self.read_at > OVERDUE * (self.watch.refresh.period or LONGEST_GAP)):
+        if new:
             self.read_at = now
+        elif age <= dt:
+            self.read_at = max(self.read_at, now - OVERDUE * (self.watch.refresh.period or LONGEST_GAP))
         return new
 
     def judge(self, least: float | None, explained: bool, witnessed: bool, now: float) -> None:
@@ -101,14 +103,15 @@ class InferredHead:
                 changed.append(each)
         running = [pump for pump in self._pumps if pump.running]
         least, moves = 0.0, None
-        if not any(each.isolated or (each.value or 0.0) < FILLED * each.setpoint for each in self.branches.values()):
-            self._load += (_load_of(running) - self._load) * dt / (20.0 + dt)
-        else:
-            least, moves = self._open_share(running), self._water_moves(running, values["flow"])
+        if any(each.isolated or (each.value or 0.0) < FILLED * each.setpoint for each in self.branches.values()):
+            least = self._open_share(running)
+            moves = self._water_moves(running, values["flow"], least)
         since = self._spun_up(running)
         for each in self.branches.values():
             current = each.read_at >= since or (each.watch.refresh.fast and now >= since)
             each.judge(least * each.setpoint if current else None, self._estimator.suspect, bool(moves), now)
+        if not any(each.empty for each in self.branches.values()) and now >= since:
+            self._load += (_load_of(running) - self._load) * (dt / (20.0 + dt) if self._load else 1.0)
         # An empty branch would drive the pumps flat out, so it counts only while the water is seen to have stopped.
         self._new = [u for u in self.branches.values() if (moves is False if u.empty else u in changed)]
         return [role for role, each in self.branches.items() if each.isolated and each.value is not None]
@@ -171,12 +174,9 @@ class InferredHead:
         self._held = flow
         return self._base - before
 
-    def expected(self, role: str, metered: float | None, now: float) -> float | None:
+    def expected(self, role: str, metered: float | None) -> float:
         """What a sensor that stays put should read, by the pumps' flow or else their power."""
         branch, running = self.branches[role], [pump for pump in self._pumps if pump.running]
-        if not (branch.watch.refresh.fast or branch.watch.refresh.period) and now - branch.watch.since < LONGEST_GAP:
-            # It may yet prove slow, and the model carries the head meanwhile.
-            return None
         head, flow = self._estimator.smooth_head, self._estimator.flow
         powers = [(pump.reading and pump.reading.power) or 0.0 for pump in running]
         if metered is None and all(powers):
@@ -229,9 +229,9 @@ class InferredHead:
             )
         return self._least
 
-    def _water_moves(self, running: Sequence[ControlledPump], metered: float | None) -> bool | None:
+    def _water_moves(self, running: Sequence[ControlledPump], metered: float | None, least: float) -> bool | None:
         """Or is pressed, by another sensor's word. None if nothing shows it."""
-        if any((u.value or 0.0) > 0.8 * u.setpoint and u.watch.refresh.fast for u in self.branches.values()):
+        if any((u.value or 0.0) > least * u.setpoint and u.watch.refresh.fast for u in self.branches.values()):
             return True
         if metered is not None:
             return metered > 0.03 * self._pumps[0].model.duty_flow

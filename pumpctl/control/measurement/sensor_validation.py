@@ -67,8 +67,11 @@ class SensorValidation:
         self._circuit = CircuitFlow(settings.circuit, pumps) if settings.circuit else None
         self._guards_flow = settings.own.generator() is not None
         self._residuals = {role: residual for role in roles if (residual := self._residual_for(role))}
+        # No fast loop winds up on a remote Δp, so there is no hurry to doubt one that may only be slow.
         self._frozen = {
-            role: FrozenWatch(0.0, SLOWEST) if role in PRESSURES else FrozenWatch(10.0, LONGEST_GAP)
+            role: FrozenWatch(0.0, SLOWEST)
+            if role in PRESSURES
+            else FrozenWatch(10.0, LONGEST_GAP, LONGEST_GAP * (kind_of(role) == "remote"))
             for role in self._residuals
         }
         self._wild = {role: WildFilter(gate) for role in roles if (gate := gate_for(role, settings))}
@@ -330,14 +333,13 @@ class SensorValidation:
         setpoint = self._settings.own.remote_setpoints().get(role)
         if setpoint is None or not estimator.pumping or self.head is None:
             return None
-        expected: float | None
         if self.inferred:
-            expected = self.inferred.expected(role, self.values["flow"], self._now)
+            expected = self.inferred.expected(role, self.values["flow"])
         else:
             mains = (curve.design_head - setpoint) * (estimator.flow / curve.design_flow) ** 2
             expected = estimator.smooth_head - mains
         # A sensor that is held at its setpoint may well repeat itself, so the model must be twice as far out.
-        return None if expected is None else (expected - pressure / self.pascal_per_metre) / curve.design_head / 2
+        return (expected - pressure / self.pascal_per_metre) / curve.design_head / 2
 
     def _head_residual(self, pressure: float) -> float | None:
         estimator, head = self._estimator, pressure / self.pascal_per_metre

@@ -107,6 +107,36 @@ def test_a_pump_that_delivers_nothing_is_stopped_and_the_sensor_is_not_blamed(ki
     assert (raised(rig), rig.station.pumps[pump].running) == ([code], False)
 
 
+@pytest.mark.parametrize("meter", [True, False])
+@pytest.mark.parametrize("mode", ["valve_reset", "trim_and_respond"])
+def test_valves_reset_it_as_they_do_with_a_sensor_at_the_pumps(mode, meter):
+    remote = "      remote: {top: {bus: field, device_id: 12, input: 0, unit: kPa, scale: 0.01}}\n      valves:"
+    changes = ("      valves:", remote), ("mode: valve_reset", f"mode: {mode}\n      setpoint: 9 m")
+    both, only = (
+        Rig(example("valve-reset", *changes, *more), steps((0, 0.5)), meter=meter).skip(7200) for more in ((), (NO_DP,))
+    )
+    status = only.status()
+    assert only.simulation.outcome().energy == approx(both.simulation.outcome().energy, rel=0.05)
+    assert status.setpoint == approx(status.own.remote_setpoints["top"]) and raised(only) == []
+    assert status.pressure == approx(status.setpoint, rel=0.1) and status.setpoint < 8 * only.plant.pascal_per_metre
+
+
+def test_a_building_system_s_first_values_are_not_taken_for_a_failure():
+    """It gives each value's age as nothing, and its first gap is shorter than its period."""
+    rig, held = riser(steps((0, 0.5)), VALVE_LOOPS, EVEN_LOAD, meter=False), {}
+    fresh = rig.plant.readings
+
+    def readings():
+        read = fresh()
+        for role, first in ((TOP, 0), ("remote:third", 100)):
+            if role not in held or rig.simulation.time % 300 == first:
+                held[role] = read.sensors[role]
+        return replace(read, sensors=read.sensors | held)
+
+    rig.plant.readings = readings
+    assert raised(rig.skip(1500)) == []
+
+
 def test_check_says_what_is_lost():
     settings, _ = example("remote-dp", NO_DP)
     found = {each.code: each for each in hazards(settings, settings.sensors, {"p1": ("power",), "p2": ("power",)})}
