@@ -39,7 +39,7 @@ class Estimator:
     def __init__(self, settings: StationSettings) -> None:
         self._tank = settings.tank
         # A head that is inferred from the model cannot correct it.
-        self._learns = not settings.remote_only
+        self.learns = not settings.remote_only
         self._most_offset = 0.5 * max(each.driven.pump.a for each in settings.pumps)
         self._head_filter = Lag(NOISE_TIME)
         self._smooth_head_filter = Lag(TREND_TIME)
@@ -144,7 +144,7 @@ class Estimator:
         self._advice, self.advised = correction or 0.0, correction is not None
 
     def resume(self, offset: float, scale: float) -> None:
-        if self._learns:
+        if self.learns:
             self._set_offset(offset)
             self.scale = self._learned_scale = clamp(scale, 0.8, 1.2)
 
@@ -198,7 +198,7 @@ class Estimator:
     def learn_from_meter(self, pumps: Sequence[ControlledPump], now: float) -> None:
         """Call in steady running. With a meter, each moment shows the offset."""
         period = LEARNING_PERIOD if self._corrections < 10 else SLOW_LEARNING_PERIOD
-        if self.metered is None or not (self.lively and self._learns) or now - self._learned_at < period:
+        if self.metered is None or not (self.lively and self.learns) or now - self._learned_at < period:
             return
         self._learned_at = now
         rated = pumps[0].model.duty_flow
@@ -210,7 +210,7 @@ class Estimator:
 
     def learn_from_power(self, pumps: Sequence[ControlledPump], now: float) -> bool:
         """Call in steady running without a meter. False if the drives' power cannot be used."""
-        if now - self._learned_at >= SLOW_LEARNING_PERIOD and self.lively and self._learns:
+        if now - self._learned_at >= SLOW_LEARNING_PERIOD and self.lively and self.learns:
             self._learned_at = now
             running = [pump for pump in pumps if pump.running]
             if any(abs(pump.acceleration) > 0.003 for pump in running) or abs(self.slope) > 0.002 * self.head:
@@ -234,7 +234,7 @@ class Estimator:
         Each point is (the set's conductance, its shut-off head less the head that it made).
         """
         (g1, spare1), (g2, spare2) = before, after
-        if abs(g1 - g2) > 0.15 * max(g1, g2) and self._learns:
+        if abs(g1 - g2) > 0.15 * max(g1, g2) and self.learns:
             offset = (g1 * g1 * spare1 - g2 * g2 * spare2) / (g1 * g1 - g2 * g2)
             # Demand may have moved in between, so the correction is kept within what is credible.
             most = MODEL_DOUBT * self.smooth_head

@@ -28,6 +28,10 @@ class Refresh:
         # If the value stands until then, the last gaps were those of a slow sensor.
         self.due = self._finest = inf
 
+    @property
+    def known(self) -> bool:
+        return self.fast or max(self._gaps) <= 1.5 * min(self._gaps) < inf
+
     def note_change(self, step: float, last_step: float, gap: float, overdue: bool, now: float, dt: float) -> None:
         self.due, first = inf, self._finest == inf
         if step < self._finest:
@@ -48,7 +52,7 @@ class FrozenWatch:
     SNAPSHOT = "frozen since repeats refresh _last _last_step _anchor _drifts_from _liveliness _flips"
 
     def __init__(self, patience: float, longest_period: float, benefit: float = 0.0) -> None:
-        """For `benefit` seconds, a sensor that is not known to be fast is taken to be slow."""
+        """For `benefit` seconds, a sensor whose period is not yet known is taken to be slow."""
         self._patience, self._benefit = patience, benefit
         self.refresh = Refresh(longest_period)
         self._last = self._drifts_from = inf
@@ -97,6 +101,6 @@ class FrozenWatch:
             # Moving towards the reading proves nothing: that is a model catching up.
             drifted = abs(miss - self._anchor) > DRIFT and abs(miss) > DRIFT
             self._drifts_from = min(self._drifts_from, now) if drifted else inf
-            waited = still >= (2 if refresh.fast else max(2, self._benefit))
+            waited = still >= (2 if refresh.known else max(2, self._benefit))
             self.frozen = waited and now - self._drifts_from >= max(self._patience, OVERDUE * period)
         return self.frozen

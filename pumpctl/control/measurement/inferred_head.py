@@ -30,23 +30,22 @@ LEARNING_TIME = 30.0
 class RemoteBranch:
     """`gap` is the head by this sensor less that by the leading one. Its value is no older than `read_at`."""
 
-    SNAPSHOT = "value read_at gap empty isolated _doubt"
+    SNAPSHOT = "value new read_at gap empty isolated _doubt"
 
     def __init__(self, setpoint: float, mains: float, watch: FrozenWatch) -> None:
         self.setpoint, self.mains, self.watch = setpoint, mains, watch
         self.value: float | None = None
         self.read_at, self.gap = -inf, 0.0
-        self.empty = self.isolated = False
+        self.new = self.empty = self.isolated = False
         self._doubt = Delay(UNWITNESSED)
 
-    def read(self, value: float | None, age: float, now: float, dt: float) -> bool:
-        """Whether the value has changed. A refresh that repeats it cannot be seen, but there is one in each period."""
-        new, self.value = value is not None and value != self.value, value
-        if new:
+    def read(self, value: float | None, age: float, now: float, dt: float) -> None:
+        """A refresh that repeats the value cannot be seen, but there is one in each period."""
+        self.new, self.value = value is not None and value != self.value, value
+        if self.new:
             self.read_at = now
         elif age <= dt:
             self.read_at = max(self.read_at, now - OVERDUE * (self.watch.refresh.period or LONGEST_GAP))
-        return new
 
     def judge(self, least: float | None, explained: bool, witnessed: bool, now: float) -> None:
         """`least` is its Δp with every valve wide open, or None if the reading is too old to hold against that."""
@@ -82,7 +81,6 @@ class InferredHead:
         }
         # The flow counts squared, and its noise would reach the motors.
         self._meter = Lag(4.0)
-        self._new: list[RemoteBranch] = []
         self.leader = next(iter(self.branches))
         self.sure = False
         # The mains' loss over the design's, and the pumps' power over that at no flow while all was well.
@@ -96,11 +94,9 @@ class InferredHead:
         self, values: Mapping[str, float | None], samples: Mapping[str, Sample], now: float, dt: float
     ) -> list[str]:
         """Takes the readings, and names those that show next to nothing although the pumps deliver."""
-        changed = []
         for role, each in self.branches.items():
             value = values[role]
-            if each.read(value and value / self._per_metre, 0.0 if value is None else samples[role].age, now, dt):
-                changed.append(each)
+            each.read(value and value / self._per_metre, 0.0 if value is None else samples[role].age, now, dt)
         running = [pump for pump in self._pumps if pump.running]
         least, moves = 0.0, None
         if any(each.isolated or (each.value or 0.0) < FILLED * each.setpoint for each in self.branches.values()):
@@ -110,10 +106,11 @@ class InferredHead:
         for each in self.branches.values():
             current = each.read_at >= since or (each.watch.refresh.fast and now >= since)
             each.judge(least * each.setpoint if current else None, self._estimator.suspect, bool(moves), now)
+            if each.empty:
+                # It would drive the pumps flat out, so it counts only while the water is seen to have stopped.
+                each.new = moves is False
         if not any(each.empty for each in self.branches.values()) and now >= since:
             self._load += (_load_of(running) - self._load) * (dt / (20.0 + dt) if self._load else 1.0)
-        # An empty branch would drive the pumps flat out, so it counts only while the water is seen to have stopped.
-        self._new = [u for u in self.branches.values() if (moves is False if u.empty else u in changed)]
         return [role for role, each in self.branches.items() if each.isolated and each.value is not None]
 
     def step(self, metered: float | None, now: float, dt: float) -> float | None:
@@ -131,7 +128,7 @@ class InferredHead:
             self.leader = fast[0] if fast else next(iter(usable))
         lead, running = usable[self.leader], [pump for pump in self._pumps if pump.running]
         # One value from the midst of a start would stand for minutes.
-        new = [u for u in self._new if u.watch.refresh.fast or now >= self._spun_up(running, first=True)]
+        new = [u for u in usable.values() if u.new and (u.watch.refresh.fast or now >= self._spun_up(running, True))]
         jump = self._follow(lead if lead in new or changed else None, metered, running)
         flow = self._flow(self._base, metered, running)
         for each in usable.values():

@@ -38,7 +38,7 @@ class MeasuredPower:
         if now - self._sampled_at < SAMPLE_EVERY:
             return
         self._sampled_at, head = now, estimator.smooth_head
-        if not estimator.lively or estimator.suspect or abs(estimator.slope) > 0.01 * head:
+        if not (estimator.lively and estimator.learns) or estimator.suspect or abs(estimator.slope) > 0.01 * head:
             return
         for pump in self._pumps:
             steady = pump.running and abs(pump.acceleration) < 0.003 and now - pump.started_at > 20

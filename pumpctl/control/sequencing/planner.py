@@ -183,7 +183,9 @@ class Planner:
         (when, conductance, flow), self._last_down = self._last_down, None
         same_demand = self._estimator.metered is None or self._estimator.metered < 1.15 * flow
         # With little in hand, the shortfall may take a while to show.
-        window = VETO_TIME if self._was_thin and same_demand else 60 + 3 * self._settings.delay
+        # And a trial that teaches nothing would be made over and over.
+        unproven = self._was_thin or not self._estimator.learns
+        window = VETO_TIME if unproven and same_demand else 60 + 3 * self._settings.delay
         if now - when >= window:
             return
         again, self._reversed_at = now - self._reversed_at < 2 * window, now

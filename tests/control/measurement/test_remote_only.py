@@ -1,5 +1,6 @@
 """A loop whose only Δp sensors are at its branches."""
 
+import json
 from dataclasses import replace
 from random import Random
 
@@ -8,10 +9,13 @@ from pytest import approx
 
 from pumpctl import Controller
 from pumpctl.control.protections.hazards import hazards
+from pumpctl.control.station import Station
 from pumpctl.inputs.errors import InputError
 from pumpctl.simulator.faults import Fault
+from pumpctl.storage.snapshot import restore, save
 from tests.random_sites import random_site
 from tests.rig import Rig, example, steps, write_site
+from tests.storage.test_snapshot import differences, everything
 
 TOP = "remote:top"
 NO_DP = ("      dp: {bus", "      # dp: {bus")
@@ -113,10 +117,11 @@ def test_valves_reset_it_as_they_do_with_a_sensor_at_the_pumps(mode, meter):
     remote = "      remote: {top: {bus: field, device_id: 12, input: 0, unit: kPa, scale: 0.01}}\n      valves:"
     changes = ("      valves:", remote), ("mode: valve_reset", f"mode: {mode}\n      setpoint: 9 m")
     both, only = (
-        Rig(example("valve-reset", *changes, *more), steps((0, 0.5)), meter=meter).skip(7200) for more in ((), (NO_DP,))
+        Rig(example("valve-reset", *changes, *more), steps((0, 0.5)), meter=meter).skip(4500) for more in ((), (NO_DP,))
     )
     status = only.status()
     assert only.simulation.outcome().energy == approx(both.simulation.outcome().energy, rel=0.05)
+    assert only.simulation.outcome().starts <= 3
     assert status.setpoint == approx(status.own.remote_setpoints["top"]) and raised(only) == []
     assert status.pressure == approx(status.setpoint, rel=0.1) and status.setpoint < 8 * only.plant.pascal_per_metre
 
@@ -135,6 +140,14 @@ def test_a_building_system_s_first_values_are_not_taken_for_a_failure():
 
     rig.plant.readings = readings
     assert raised(rig.skip(1500)) == []
+
+
+def test_a_snapshot_holds_all_of_the_estimate():
+    faults = (Fault("sensor_gain", 200, sensor=TOP, value=0.001),)
+    station = riser(steps((0, 0.8)), period=30, faults=faults).skip(300).station
+    copy = Station(station.settings)
+    assert restore(copy, json.loads(json.dumps(save(station, save(copy))))) == []
+    assert differences(everything(station, set()), everything(copy, set())) == []
 
 
 def test_check_says_what_is_lost():
