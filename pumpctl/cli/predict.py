@@ -116,7 +116,7 @@ def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
         fitted = predict_year(with_drives(settings, spec, site.spec.pump_models), system, year, stated, loops)
         results = fitted | {key: result for key, result in results.items() if key == own_strategy(settings)}
     if "valve_reset" in results:
-        note(f"{name}: valve_reset is taken to have settled, with no rogue valve. Confirm it with simulate.")
+        note(f"{name}: a reset by valves is taken to have settled, with no rogue valve. Confirm it with simulate.")
     baseline = spec.savings.baseline if spec.savings.baseline in results else "constant_speed"
     investment = given.parsed("investment", parse_money) if "investment" in given else spec.savings.investment
     for sum_of_money in (investment, spec.savings.maintenance):

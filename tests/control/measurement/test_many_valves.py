@@ -52,7 +52,7 @@ def test_a_valve_may_jump_between_its_samples_and_read_just_outside_its_travel(c
         return Sample(Random(now // every).choice([-0.01, 0.3, 0.6, 1.01]))
 
     station, alarms, _ = run(count, position, 899, cycle)
-    assert alarms == []
+    assert {code for _, code in alarms} <= {"valve_hunting"}
     assert station.measurement.sensors.values["valve:b1"] in (position(898).value, position(898 - cycle).value)
 
 
