@@ -136,7 +136,7 @@ class ValveMode(DpMode):
         return LoopState(estimator.pumping, at_most, actual and actual / self._scale, flow, metered, self._excess_power)
 
     def _excess_power(self) -> float:
-        """Without the rogue the flow would be less too, so this errs low."""
+        """Against a building whose coils share the flow evenly. One with a needy coil would save less."""
         settings, estimator = self.context.settings, self.context.estimator
         design, flow = settings.curve, estimator.slow_flow
         enough = design.design_head * (self._least + (1 - self._least) * (flow / design.design_flow) ** 2)
@@ -164,7 +164,7 @@ class ValveMode(DpMode):
         if not self.remote:
             return ""
         if not self.remote.complete:
-            return f"{self.remote.purpose(now)}; the reset is "
+            return f"{self.remote.purpose(now)}, and "
         return f"{self.remote.purpose(now)}, which is reset to {self.share * 100:.0f} % and is "
 
     def valve_status(self, held_by: str | None, requests: int) -> ModeStatus:

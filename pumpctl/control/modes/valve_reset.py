@@ -69,6 +69,8 @@ class ValveReset(ValveMode):
         self.count_requests([each.name for each in valves if each.wide_open], dt * loop.flowing)
 
     def purpose(self, now: float) -> str:
+        if self.remote and not self.remote.complete and not self._reset.wide_open:
+            return self.remote.purpose(now)
         return self.at_remote(now) + self._reset.why()
 
     def status(self) -> ModeStatus:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pumpctl.control.alarms import Alarms, listed
 from pumpctl.control.valves.request_hours import RequestHours
-from pumpctl.control.valves.rogue import RogueValves
+from pumpctl.control.valves.rogue import IN_USE, RogueValves
 from pumpctl.control.valves.valve import Valve
 
 # Valves move slowly, and there may be hundreds, so they are looked at only this often.
@@ -52,17 +52,22 @@ class ValveMonitor:
         """`values` are by role."""
         valves = self.valves.values()
         for valve in valves:
-            valve.step(values[f"valve:{valve.name}"], now, dt)
+            end_stop = valve.end_stop
+            valve.step(values[f"valve:{valve.name}"], loop.flowing, now, dt)
+            if end_stop < valve.end_stop == 1:
+                # It was only resting.
+                self.rogues.acquit(valve.name)
         known = [each for each in valves if each.importance > 0 and each.position is not None and not each.stale]
         self._find_frozen(known, loop, dt)
+        self.rogues.wait_for_retry(dt)
         if loop.flowing and not self.frozen:
             self.rogues.step(known, loop.at_most, loop.flow_share, loop.excess_power, dt)
         self.rogues.annunciate()
         self.hours.annunciate(self.rogues.named)
         if hunting := [each.name for each in known if each.hunting]:
             message = (
-                f"The position of {listed(hunting)} keeps swinging. That wears the actuator, and takes more Δp than "
-                "a steady valve would. Lower the gain of that valve's own loop."
+                f"{listed(hunting)} {'keep' if hunting[1:] else 'keeps'} opening and closing. That wears an actuator, "
+                "and takes more Δp than a steady valve would. If it is a modulating valve, lower the gain of its loop."
             )
             self._alarms.set("valve_hunting", message)
         else:
@@ -73,9 +78,10 @@ class ValveMonitor:
 
     def _find_frozen(self, known: list[Valve], loop: LoopState, dt: float) -> None:
         witness = loop.flow_share if loop.metered else loop.dp_share
+        counted = [each for each in known if self.counts(each)]
         if any(each.moved for each in known):
             self._moves, self._still, self.frozen = min(LIVELY, self._moves + 1), None, False
-        elif witness is None or not loop.flowing or not known or any(each.wide_open for each in known):
+        elif witness is None or not loop.flowing or not known or any(each.wide_open for each in counted):
             # A valve that is wide open lets the flow change, and has the Δp raised anyway.
             self._still = None
         elif self._moves >= LIVELY:
@@ -83,6 +89,9 @@ class ValveMonitor:
             time, _, first = self._still if self._still and self._still[1] == metered else (0.0, metered, witness)
             self._still = (time + dt, metered, first)
             changed = abs(witness - first) > max(0.03, (0.15 if metered else 0.25) * first)
+            if all(each.opening < IN_USE for each in counted):
+                # Shut valves rest, and the last of the flow dies away. Only a real flow gives them the lie.
+                changed = metered and witness > first + 0.15
             self.frozen |= changed and time >= (STILL_TIME if metered else UNMETERED_STILL_TIME)
         if self.frozen:
             message = (

@@ -91,7 +91,7 @@ class MostOpenValve:
             return "held until the valves show what they need"
         if self.wide_open:
             who = f"{self.held_by} is" if self.wide_open == 1 else f"{self.wide_open} valves are"
-            return f"{'the most' if self.share == 1 else 'rising'}, since {who} wide open"
+            return f"{'the most' if self.share == 1 else 'being raised'}, since {who} wide open"
         opening = self._monitor.valves[self.held_by].opening
         what = "the least" if self.share <= self._least else "trimmed"
         return f"{what}, since the most open valve, {self.held_by}, is {opening * 100:.0f} % open"

@@ -53,20 +53,26 @@ class RogueValves:
                 controls = valve.opening > IN_USE and not valve.wide_open
                 named[name] = max(0.0, named[name] + (dt if controls else -dt))
                 if named[name] >= RECOVERY_TIME:
-                    del named[name], unanswered[name]
+                    self.acquit(name)
             elif name in unanswered:
                 unanswered[name] -= dt if valve.wide_open else 4 * dt
                 if unanswered[name] <= 0:
                     del unanswered[name]
-        self._retry_in = self._retry_in - dt if named else RETRY_EVERY
-        if self._retry_in <= 0:
-            self._retry_in = RETRY_EVERY
-            unanswered |= dict.fromkeys(named, PROOF_TIME - RETRY_TIME)
         if testing and any(each.wide_open and not self.left_out(each.name) for each in valves):
             self._excess_power = excess_power()
             self.wasted += (self._excess_power or 0.0) * dt
         elif not unanswered:
             self.wasted = 0.0
+
+    def wait_for_retry(self, dt: float) -> None:
+        self._retry_in = self._retry_in - dt if self.named else RETRY_EVERY
+        if self._retry_in <= 0:
+            self._retry_in = RETRY_EVERY
+            self._unanswered |= dict.fromkeys(self.named, PROOF_TIME - RETRY_TIME)
+
+    def acquit(self, name: str) -> None:
+        self.named.pop(name, None)
+        self._unanswered.pop(name, None)
 
     def annunciate(self) -> None:
         if not self.named:
@@ -76,8 +82,8 @@ class RogueValves:
         message = f"{listed(list(self.named))} {stays} wide open at the most Δp, while the other valves have plenty. "
         if power := self._excess_power:
             message += (
-                f"Holding that Δp takes about {power / 1000:.2g} kW more than they need, "
-                f"which has cost {self.wasted / 3.6e6:.1f} kWh so far. "
+                f"Holding that Δp takes up to about {power / 1000:.2g} kW more than they need, "
+                f"which comes to {self.wasted / 3.6e6:.1f} kWh so far. "
             )
         message += f"{it} is left out until it controls again. " * self._ignore
         self._alarms.set("rogue_valve", message + "Check the coil, its strainer, the actuator and the air's setpoint.")
@@ -98,6 +104,8 @@ class RogueValves:
 def is_peak(valves: Sequence[Valve], flow_share: float | None) -> bool:
     """Whether the building as a whole wants the Δp. A lone valve has nothing to be compared with."""
     others = sorted(each.opening for each in valves if not each.wide_open)
-    if not others or len(valves) - len(others) >= max(2, len(valves) / 3):
+    wide_open = len(valves) - len(others)
+    if not others or wide_open >= max(2, len(valves) / 2):
         return True
-    return others[(len(others) - 1) // 2] >= (BUSY_OPENING if (flow_share or 0.0) >= PEAK_FLOW else PEAK_OPENING)
+    busy = wide_open >= max(2, len(valves) / 3) or (flow_share or 0.0) >= PEAK_FLOW
+    return others[(len(others) - 1) // 2] >= (BUSY_OPENING if busy else PEAK_OPENING)

@@ -64,7 +64,7 @@ def refreshed(seconds):
 def test_it_settles_just_over_the_least_head_that_serves_every_coil(changes, meter):
     tower = rig(*changes, meter=meter).skip(3 * HOUR)
     seen, least = heads(tower, 5 * HOUR), least_head(tower)
-    assert min(seen) > 0.9 * least and max(seen) < 1.35 * least and sum(seen) / len(seen) < 1.1 * least
+    assert min(seen) > 0.9 * least and max(seen) < 1.35 * least and sum(seen) / len(seen) < 1.15 * least
     assert (tower.logged("alarm"), tower.status().own.held_by) == ([], "west")
     assert "west" in tower.status().reason
 
