@@ -128,11 +128,39 @@ class Clock:
 
 
 @dataclass(slots=True)
+class SetpointReading:
+    """A building's setpoint, in Pa. `value` is in force, and `resolution` is what one count of it is worth.
+
+    A point that is `commandable` has priorities. Where they can be read, `commanded` is whether pumpctl's is in use,
+    `outranked` whether a higher one is, and `own` what the lower ones give.
+    It is `writing` from an order until that has been answered and the point has been read again. `refusal` says why the
+    last order was refused, if it was.
+    """
+
+    value: float
+    commandable: bool = False
+    commanded: bool | None = None
+    outranked: bool = False
+    own: float | None = None
+    resolution: float = 0.0
+    writing: bool = False
+    refusal: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class SetpointOrder:
+    """A write to a building's setpoint, in Pa. None relinquishes it."""
+
+    value: float | None
+
+
+@dataclass(slots=True)
 class Readings:
     """One drive for each pump, None if it is not answering, and the sensors by their role.
 
     Where a role has several sensors, each is `role:name`. `clock` is None if it is not set, or not needed.
     `outputs_on` are those that were switched on, and whose module has not confirmed since that they are off.
+    A station that supervises has the building's `setpoint`, or else its `setpoint_failure`.
     """
 
     drives: Sequence[DriveReading | None]
@@ -140,6 +168,8 @@ class Readings:
     clock: Clock | None = None
     failed_outputs: Mapping[str, str] | None = None
     outputs_on: Sequence[str] = ()
+    setpoint: SetpointReading | None = None
+    setpoint_failure: Sample | None = None
 
 
 @dataclass(slots=True)
@@ -168,6 +198,7 @@ class Decision:
     events: Sequence[Event]
     answers: Sequence["Answer"] = ()
     outputs: Mapping[str, bool] | None = None
+    setpoint: SetpointOrder | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -300,6 +331,28 @@ class ModeStatus:
 
 
 @dataclass(slots=True)
+class TrialStatus:
+    """`saving` is a share, from `pairs` of days. With 95 % confidence it lies from `low` to `high`."""
+
+    pairs: int
+    days_left: int
+    saving: float | None = None
+    low: float | None = None
+    high: float | None = None
+
+
+@dataclass(slots=True)
+class SuperviseStatus:
+    """The setpoint that pumpctl aims at, the one that it has written, and the building's own."""
+
+    wanted: float | None
+    commanded: float | None
+    own: float | None
+    writes: int
+    trial: TrialStatus | None
+
+
+@dataclass(slots=True)
 class Status:
     """A station as an operator sees it. `sensors` holds those that have no field of their own; levels are shares.
 
@@ -316,7 +369,7 @@ class Status:
     power: float | None
     power_estimated: bool
     predicted_power: float | None
-    energy: float
+    energy: float | None
     pumps: dict[str, PumpStatus]
     alarms: list[AlarmStatus]
     overrides: list[OverrideStatus]
@@ -327,6 +380,7 @@ class Status:
     meter_agrees: bool | None = None
     diagnoses: Sequence[Diagnosis] = ()
     unguarded: Mapping[str, str] = field(default_factory=dict)
+    supervise: SuperviseStatus | None = None
 
 
 @dataclass(frozen=True, slots=True)

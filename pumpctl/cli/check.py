@@ -14,11 +14,17 @@ from pumpctl.config.simulator import plant_settings
 from pumpctl.config.site import Site
 from pumpctl.control.protections.hazards import TITLES, hazards
 from pumpctl.control.settings import StationSettings
+from pumpctl.control.supervise.settings import SuperviseSettings
 from pumpctl.fieldbus.base import ProbeResult
 from pumpctl.inputs.errors import printable
 from pumpctl.physics.fitting import DATA_SHEET_DENSITY
 from pumpctl.physics.fluid import GRAVITY
 from pumpctl.physics.parallel import most_flow
+
+NO_HEARTBEAT = (
+    "If pumpctl loses its power or its network, its last setpoint stays in force. Have the building watch a heartbeat, "
+    "as docs/supervise.md shows."
+)
 
 
 def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
@@ -26,12 +32,15 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     site = open_site(path, rehearse)
     broker_settings(site)
     for name, spec in site.spec.stations.items():
-        if spec.plant:
+        if spec.plant and name in site.stations:
             plant_settings(site, name)
     summaries = {name: _summary(settings) for name, settings in site.stations.items()}
-    mixtures = {name: _mixture(site, name) for name, spec in site.spec.stations.items() if spec.fluid.glycol}
+    mixtures = {
+        name: _mixture(site, name) for name, spec in site.spec.stations.items() if spec.fluid.glycol and spec.pumps
+    }
     guards = {name: hazards(each, each.sensors, site.reports(name)) for name, each in site.stations.items()}
     warnings = [f"{name}: {each.warning}" for name, listed in guards.items() for each in listed if each.warning]
+    warnings += [f"{name}: {NO_HEARTBEAT}" for name, each in site.supervised.items() if "heartbeat" not in each.outputs]
     found = asyncio.run(_probe(site)) if probing else []
     sound = not any(each.verdict == "bad" for each in found)
     if as_json:
@@ -42,6 +51,7 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
             summaries[name]["hazards"] = {
                 each.code: {"guards": each.guards, "warning": each.warning or None} for each in listed
             }
+        summaries |= {name: _supervised(each) for name, each in site.supervised.items()}
         document = {"site": site.name, "stations": summaries, "warnings": [*map(str, site.warnings), *warnings]}
         print_json(document | ({"points": [asdict(each) for each in found]} if probing else {}))
         return sound
@@ -63,7 +73,14 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
             ]
         )
     columns = ["Station", "Mode", "Pumps", "Setpoint kPa", "Capacity m³/h", "Cycle s", "Sleep"]
-    print_table(site.name, columns, rows, text=(0, 1, 6))
+    if rows:
+        print_table(site.name, columns, rows, text=(0, 1, 6))
+    if site.supervised:
+        rows = [
+            [name, each.mode, f"{each.low / 1000:.0f} to {each.high / 1000:.0f}", str(len(each.own.importance))]
+            for name, each in site.supervised.items()
+        ]
+        print_table(f"{site.name} supervises", ["Station", "Mode", "Setpoint kPa", "Valves"], rows, text=(0, 1))
     for name, figures in mixtures.items():
         print()
         print_figures(f"{name}: {site.spec.stations[name].fluid}", figures, [], as_json=False)
@@ -78,6 +95,15 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     if probing:
         _print_probe(found)
     return sound
+
+
+def _supervised(settings: SuperviseSettings) -> dict[str, Any]:
+    return {
+        "mode": settings.mode,
+        "range_kpa": [round(settings.low / 1000, 2), round(settings.high / 1000, 2)],
+        "valves": len(settings.own.importance),
+        "cycle_s": settings.cycle,
+    }
 
 
 def _mixture(site: Site, name: str) -> list[Figure]:

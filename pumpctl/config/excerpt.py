@@ -33,6 +33,8 @@ def settings_from(name: str, excerpt: dict[str, Any]) -> StationSettings:
 
 def written_points(site: Site, name: str) -> list[str]:
     """A checksum for each drive, switch and output, with its bus, as the file has them. Any release gives the same."""
+    if name in site.supervised:
+        return []
     spec, station, found = site.spec.stations[name], excerpt(site, name)["station"], []
     buses = dict(zip(site.spec.buses, site.document.data["buses"].values(), strict=True))
     pairs = [

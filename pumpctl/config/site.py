@@ -13,8 +13,10 @@ from pumpctl.config.controller import station_settings
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
+from pumpctl.config.supervise import check_supervised, supervise_settings
 from pumpctl.config.wiring import check_addresses, check_wiring, station_wiring
 from pumpctl.control.settings import StationSettings
+from pumpctl.control.supervise.settings import SuperviseSettings
 from pumpctl.fieldbus import KINDS, kind_at
 from pumpctl.fieldbus.base import BusKind, Stations
 from pumpctl.fieldbus.wiring import BusSettings, StationWiring
@@ -28,16 +30,22 @@ SECRETS = (("http", "token"), ("mqtt", "password"), ("mqtt", "tls", "key_passwor
 
 @dataclass(slots=True)
 class Site:
+    """`stations` are those that drive pumps, and `supervised` the others. `wiring` has both."""
+
     document: Document
     spec: SiteSpec
     stations: dict[str, StationSettings]
     wiring: dict[str, StationWiring]
     buses: dict[str, BusSettings]
     warnings: list[Problem]
+    supervised: dict[str, SuperviseSettings]
 
     @property
     def name(self) -> str:
         return self.spec.site
+
+    def settings(self, station: str) -> StationSettings | SuperviseSettings:
+        return self.stations.get(station) or self.supervised[station]
 
     def only_watches(self, station: str) -> bool:
         return any(drive.watched_only for drive in self.wiring[station].drives.values())
@@ -88,9 +96,14 @@ def load_site(path: Path, secrets: bool = True) -> Site:
             report(("pump_models", name), findings)
             del models[name]
     report((), list(check_addresses(specs, {name: bus.url for name, bus in spec.buses.items()} if spec else {})))
-    stations = {}
+    stations, supervised = {}, {}
     for name, station in specs.items():
-        if all(pump.model in models for pump in station.pumps.values()):
+        if station.supervise:
+            supervised[name] = supervise_settings(name, station)
+            report(("stations", name), list(check_supervised(station, supervised[name])))
+        elif spec and not spec.pump_models:
+            report((), [Finding((), "'pump_models' is missing. Add it.")])
+        elif station.pumps and all(pump.model in models for pump in station.pumps.values()):
             stations[name] = station_settings(name, station, models)
             report(("stations", name), check_station(station, stations[name]))
     if spec is None or document.problems:
@@ -101,10 +114,10 @@ def load_site(path: Path, secrets: bool = True) -> Site:
     if document.problems:
         raise InputError(*_one_each(document.problems))
     buses = {name: kind_of[name].settings(BusSettings(name, bus.url, bus.timeout)) for name, bus in spec.buses.items()}
-    site = Site(document, spec, stations, wiring, buses, warnings)
+    site = Site(document, spec, stations, wiring, buses, warnings, supervised)
     report((), [*check_broker(spec, wiring), *check_wiring(spec, wiring)])
     for kind, own, wired in site.by_kind():
-        report((), list(kinds[kind].check(own, wired, {name: each.cycle for name, each in stations.items()})))
+        report((), list(kinds[kind].check(own, wired, {name: site.settings(name).cycle for name in wiring})))
     if document.problems:
         raise InputError(*_one_each(document.problems))
     return site

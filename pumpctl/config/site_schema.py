@@ -107,7 +107,7 @@ class SiteSpec(Section):
     """The MQTT broker, if there is one."""
     buses: dict[Name, Bus] = Field(min_length=1, max_length=500)
     """Each field bus by a name of your choice, such as field: {url: "tcp://192.0.2.10:502"}."""
-    pump_models: dict[Name, PumpModel] = Field(min_length=1, max_length=500)
+    pump_models: dict[Name, PumpModel] = Field(default_factory=dict, min_length=1, max_length=500)
     """Each kind of pump by a name of your choice."""
     stations: dict[Name, StationSpec] = Field(min_length=1, max_length=200)
     """Each group of pumps in parallel, by a name of your choice."""

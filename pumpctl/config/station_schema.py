@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from pumpctl.config.device_schema import DriveSpec, Output, SpeedOutput, declared_in
 from pumpctl.config.energy_schema import Savings
@@ -11,6 +11,7 @@ from pumpctl.config.mode_schema import Outputs, Schedule
 from pumpctl.config.plant_schema import FlowAndHead, PlantSpec
 from pumpctl.config.protection_schema import Commands, Protections, Rotation, SkipBand
 from pumpctl.config.sensor_schema import PowerSensor, Sensors, Switch
+from pumpctl.config.supervise_schema import Supervise
 from pumpctl.control.modes import MODES
 from pumpctl.control.modes.base import Mode
 from pumpctl.inputs.fields import (
@@ -29,6 +30,7 @@ from pumpctl.inputs.fields import (
     combined,
     integer,
     measure,
+    nearest,
     number,
     parse_flag,
     quantity,
@@ -203,6 +205,13 @@ else:
     Control = combined("Control", SharedKeys, *(mode.Keys for mode in MODES.values()))
 
 
+class SupervisedControl(Control):
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        """The range of the setpoint stands in for the design."""
+        return self
+
+
 class Limits(Section):
     max_pressure: Head | None = None
     """Above this, the pumps stop."""
@@ -221,7 +230,9 @@ class StationSpec(Section):
     """How often the loop runs. Default 250 ms for boosters, else 1 s."""
     fluid: Fluid = Field(default_factory=Fluid)
     """Water, or a glycol mixture. Default: water at 20 °C."""
-    pumps: dict[Name, PumpSpec] = Field(min_length=1, max_length=MOST_PUMPS)
+    supervise: Supervise | None = None
+    """In place of `pumps`: the building keeps its pumps and its loop, and pumpctl only resets that loop's setpoint."""
+    pumps: dict[Name, PumpSpec] = Field(default_factory=dict, min_length=1, max_length=MOST_PUMPS)
     """Each pump by a name of your choice; up to 8."""
     max_running: Annotated[int, *integer(1, MOST_PUMPS)] | None = None
     """The most pumps on duty at once; the rest stand by. Default: all."""
@@ -247,6 +258,27 @@ class StationSpec(Section):
     """What to compare the station's energy with."""
     plant: PlantSpec | None = None
     """The simulated plant, for plant, simulate and predict. The controller never reads it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drives_or_supervises(cls, data: Any) -> Any:
+        if isinstance(data, dict) and not any(nearest(str(key).strip(), ("pumps", "supervise")) for key in data):
+            raise ValueError("'pumps' is missing. Add it, or 'supervise' for a loop that the building runs itself.")
+        return data
+
+    @field_validator("control", mode="wrap")
+    @classmethod
+    def _control(cls, data: Any, validate: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        # A `supervise` that has a mistake of its own is absent.
+        if info.data.get("supervise", True) is None:
+            return validate(data)
+        return SupervisedControl.model_validate(data, context=info.context)
+
+    @property
+    def switched(self) -> dict[str, Output]:
+        """Every output, by its key."""
+        heartbeat = self.supervise.heartbeat if self.supervise else None
+        return {key: output for key, output in (*self.outputs, ("heartbeat", heartbeat)) if output}
 
     @property
     def dp_is_difference(self) -> bool:

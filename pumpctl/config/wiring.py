@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
 from pumpctl.fieldbus.base import BusKind
-from pumpctl.fieldbus.wiring import Scaling, StationWiring, WiredOutput, Wiring, place_of
+from pumpctl.fieldbus.wiring import Scaling, StationWiring, WiredOutput, Wiring, place_of, place_of_output
 from pumpctl.inputs.validation import Finding
 
 
@@ -27,10 +27,15 @@ def station_wiring(name: str, spec: StationSpec, kinds: Mapping[str, BusKind]) -
             kind.report((*here, "pumps", key), message)
         elif drive := kind.drive(pump, (*here, "pumps", key)):
             drives[key] = drive
-    for key, output in spec.outputs:
-        if output and (wired := kinds[output.bus].point("output", output, Scaling(), (*here, "outputs", key))):
+    for key, output in spec.switched.items():
+        if wired := kinds[output.bus].point("output", output, Scaling(), (*here, *place_of_output(key))):
             outputs[key] = WiredOutput(wired, output.on, output.off)
-    return Wiring(tuple(spec.pumps), drives, sensors, outputs, topics, spec.dp_is_difference)
+    setpoint = None
+    if point := spec.supervise and spec.supervise.setpoint:
+        assert point.bus
+        place = (*here, "supervise", "setpoint")
+        setpoint = kinds[point.bus].point("setpoint", point, point.scaling(per_metre), place)
+    return Wiring(tuple(spec.pumps), drives, sensors, outputs, topics, spec.dp_is_difference, setpoint)
 
 
 def check_addresses(stations: Mapping[str, StationSpec], lines: Mapping[str, object]) -> Iterator[Finding]:

@@ -19,6 +19,9 @@ SEVERITY: dict[str, Severity] = {
     **{f"{role}_sensor": "warning" for role in MEASURES},
     **dict.fromkeys(["link_lost", "pressure_sensor", "fill_level_sensor"], "critical"),
     **dict.fromkeys(["rogue_valve", "valve_requests", "valve_hunting", "valves_frozen"], "warning"),
+    **dict.fromkeys(
+        ["setpoint_not_followed", "setpoint_outranked", "setpoint_overridden", "setpoint_refused"], "warning"
+    ),
     **dict.fromkeys(["frequent_starts", "sensors_disagree"], "warning"),
     **dict.fromkeys(
         ["drive_offline", "drive_fault", "drive_local", "drive_not_ready", "drive_refused", "no_proof"], "warning"

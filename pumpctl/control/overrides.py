@@ -3,15 +3,32 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 from math import inf
-from typing import Any, cast, get_args
+from typing import Any, Protocol, cast, get_args
 
 from pumpctl.control.alarms import Alarms
 from pumpctl.control.pump import ControlledPump, PumpMode
-from pumpctl.control.settings import StationSettings
+from pumpctl.control.setpoint_curve import SetpointCurve
+from pumpctl.control.settings import CommandSettings
 from pumpctl.signals import Answer, Command, Event, OverrideStatus
 
 ACTIONS = ("setpoint", "mode", "pump", "release", "acknowledge", "shelve", "reset", "recommission", "record")
 LONGEST_SHELVING = 7 * 86400.0
+
+
+class Commanded(Protocol):
+    """What is needed of a station's settings."""
+
+    @property
+    def commands(self) -> CommandSettings: ...
+
+    @property
+    def curve(self) -> SetpointCurve: ...
+
+    @property
+    def max_running(self) -> int: ...
+
+    @property
+    def pascal_per_metre(self) -> float: ...
 
 
 class Refused(Exception):
@@ -29,7 +46,7 @@ class Overrides:
 
     def __init__(
         self,
-        settings: StationSettings,
+        settings: Commanded,
         pumps: Sequence[ControlledPump],
         alarms: Alarms,
         events: list[Event],
@@ -47,6 +64,10 @@ class Overrides:
         self.curve = settings.curve
         self.speeds: dict[str, float] = {}
         self.out_of_service = [pump.mode == "out_of_service" for pump in pumps]
+
+    @property
+    def setpoint(self) -> float | None:
+        return self._active["setpoint", None][0].value if ("setpoint", None) in self._active else None
 
     def apply(self, command: Command, now: float) -> Answer:
         try:

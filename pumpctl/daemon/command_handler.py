@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import Any
 
-from pumpctl.daemon.loop import StationLoop
+from pumpctl.daemon.cycle_loop import CycleLoop
 from pumpctl.inputs.command import parse_command
 from pumpctl.signals import Answer
 from pumpctl.storage.state_file import KEPT_ANSWERS
@@ -27,7 +27,7 @@ class CommandHandler:
     """`record(station, command, answer, acted)` is called once for each command that is not a repeat."""
 
     def __init__(
-        self, stations: Mapping[str, StationLoop], record: Callable[[str, Document, Document, bool], None]
+        self, stations: Mapping[str, CycleLoop], record: Callable[[str, Document, Document, bool], None]
     ) -> None:
         self._stations = stations
         # By station and command id, oldest first.
@@ -71,7 +71,7 @@ class CommandHandler:
                 return
             _check_age(sent)
             message.pop("by", None)
-            command = parse_command(message, self._stations[station].station.settings.pascal_per_metre)
+            command = parse_command(message, self._stations[station].pascal_per_metre)
         except ValueError as error:
             answer(Answer(False, str(error)), acted=False)
             return

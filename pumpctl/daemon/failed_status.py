@@ -38,5 +38,6 @@ def failed_status(
         reason=reason,
         setpoint=None, pressure=None, flow=None, estimated_flow=None, power=None, predicted_power=None,
         flow_bar=None, meter_agrees=None, pumps=pumps, sensors=dict.fromkeys(last.sensors), own=ModeStatus(),
+        supervise=last.supervise and replace(last.supervise, wanted=None, own=None),
         alarms=list(shown.values()),
     )  # fmt: skip

@@ -4,6 +4,7 @@ from typing import Any
 
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
+from pumpctl.control.supervise.settings import SuperviseSettings
 from pumpctl.physics.parallel import most_flow
 
 POINTS = 24
@@ -28,6 +29,22 @@ def layout(settings: StationSettings, watched: bool) -> dict[str, Any]:
         "actions": [] if watched else sorted(commands.actions),
         "setpoints_kpa": commands.setpoints and [kpa * each for each in commands.setpoints],
         "modes": [curve.mode for curve in commands.curves],
+    }
+
+
+def supervised_layout(settings: SuperviseSettings, watched: bool) -> dict[str, Any]:
+    commands = settings.commands
+    return {
+        "pressure_name": "Δp",
+        "has_pressure": True,
+        "sets_flow": False,
+        "max_running": 0,
+        "pumps": [],
+        "range_kpa": [settings.low / 1000, settings.high / 1000],
+        "actions": [] if watched else sorted(commands.actions),
+        "setpoints_kpa": commands.setpoints
+        and [settings.pascal_per_metre * each / 1000 for each in commands.setpoints],
+        "modes": [],
     }
 
 

@@ -1,9 +1,9 @@
 """One station's control loop: read, step, write. When the controller fails, the guard goes on alone."""
 
-import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from datetime import tzinfo
 from math import inf
 from typing import Any
@@ -14,12 +14,12 @@ from pumpctl.control.settings import StationSettings
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
 from pumpctl.control.status import status
+from pumpctl.daemon.cycle_loop import CycleLoop
 from pumpctl.daemon.diagnostics import DiagnosticsRunner
 from pumpctl.daemon.failed_status import blank_status, failed_status
-from pumpctl.daemon.supervisor import CLEARS_AFTER, REPORT, Supervisor
+from pumpctl.daemon.supervisor import CLEARS_AFTER, REPORT
 from pumpctl.fieldbus.station_io import StationIO
-from pumpctl.inputs.clock import LocalClock
-from pumpctl.signals import Answer, Command, Decision, Event, Notice, Readings, SavingsStatus, Status
+from pumpctl.signals import Decision, Event, Notice, Readings, SavingsStatus, Status
 from pumpctl.storage.recording import Recorder
 from pumpctl.storage.worker import Worker
 from pumpctl.telemetry.documents import ACTIVE_ALARM
@@ -28,14 +28,13 @@ from pumpctl.telemetry.view import LoopCounts
 log = logging.getLogger("pumpctl")
 
 CONTROLLER_FAILED = f"The controller has had an internal error. If that lasts, the pumps are stopped. {REPORT}"
-TASK_FAILED = f"There is an internal error in {{}}. Each part is tried again. {REPORT}"
 # A new controller's protections count from zero, so restarts in quick succession would outwit them. One that fails
 # again within the first of these times is replaced only once it has failed for the second, with the pumps stopped.
 RESTART_FREELY_AFTER = 3600.0
 RESTART_DELAY = 60.0
 
 
-class StationLoop:
+class StationLoop(CycleLoop):
     def __init__(
         self,
         settings: StationSettings,
@@ -47,33 +46,20 @@ class StationLoop:
         price: tuple[float, str] | None,
         worker: Worker,
     ) -> None:
-        self.shadow, self.sensors, self.price, self.io = shadow, settings.sensors, price, io
+        super().__init__(settings, io, on_event, shadow, zone, price)
         self.station = Shadow(settings) if shadow else Station(settings)
         self.guard = self.station.guard
         self.recorder = Recorder(self.station, about | {"shadow": shadow})
         self.diagnostics_runner = DiagnosticsRunner(settings, zone, worker, self.notify, self._emit)
-        self.supervisor = Supervisor(settings.name, "task_failed", TASK_FAILED, self.notify)
-        self.wall_time = time.time()
         self.readings: Readings | None = None
-        self._settings, self._on_event = settings, on_event
-        self._clock = LocalClock(zone) if settings.needs_clock else None
-        # What the next cycle that succeeds is given, and the daemon's own alarms that stand.
-        self._commands: list[tuple[Command, Callable[[Answer], None]]] = []
-        self._notices: dict[str, Notice] = {}
+        self._settings = settings
         self._learned: Learned | None = self.diagnostics_runner.learned
-        self._standing: dict[str, Notice] = {}
-        self._cycled_at = self._guarded_at = self._restarted_at = self._failed_at = -inf
+        self._guarded_at = self._restarted_at = -inf
         self._failing_since = inf
-        self._cycles = self._skipped = self._errors = 0
         self._retained: dict[str, Any] | None = None
         self._must_roll_back = False
         self._announced: set[tuple[str, str | None]] = set()
-        self._ended: str | None = None
         self._status, self._status_is_fresh = blank_status(settings), False
-
-    @property
-    def cycling(self) -> bool:
-        return self._is_recent(self._cycled_at)
 
     @property
     def guarding(self) -> bool:
@@ -84,7 +70,7 @@ class StationLoop:
         return self.diagnostics_runner.savings()
 
     def counts(self) -> LoopCounts:
-        return LoopCounts(self._cycles, self._skipped + self.io.overruns, self._errors, self.diagnostics_runner.dropped)
+        return replace(super().counts(), observations_dropped=self.diagnostics_runner.dropped)
 
     def status(self) -> Status:
         # The broker, the trend, the page and a scrape may all ask between two cycles.
@@ -112,19 +98,6 @@ class StationLoop:
                 self._retained = save_state(self.station)
         return self._retained
 
-    async def run(self, phase: float = 0.0) -> None:
-        """`phase` is the share of a cycle to wait first, which spreads many stations over it."""
-        cycle = self._settings.cycle
-        due = time.monotonic() + phase * cycle
-        while True:
-            await asyncio.sleep(due - time.monotonic())
-            await self.cycle()
-            due += cycle
-            missed = int((time.monotonic() - due) / cycle)
-            if missed > 0:
-                self._skipped += missed
-                due += missed * cycle
-
     async def cycle(self) -> None:
         """Every way through it ends in a write."""
         readings = None
@@ -138,11 +111,8 @@ class StationLoop:
             with self.supervisor.contain("the controller's restart"):
                 self._recover(error)
             return
-        self._cycled_at = self._guarded_at = now
-        self._cycles += 1
-        self._failing_since = inf
-        if self._commands:
-            self._answer(decision.answers)
+        self._guarded_at, self._failing_since = now, inf
+        self._finish_cycle(now, decision)
         if "controller_failed" in self._standing and now - self._failed_at > CLEARS_AFTER:
             self.notify(Notice("controller_failed"))
         for event in decision.events:
@@ -151,32 +121,10 @@ class StationLoop:
         self._announced.clear()
         self.diagnostics_runner.observe(self.station)
 
-    def submit(self, command: Command, answer: Callable[[Answer], None]) -> None:
-        """It acts in the next cycle. The command handler's rate limit is what bounds this queue."""
-        self._commands.append((command, answer))
-        if self._ended or self.guard.shutting_down:
-            self._refuse("pumpctl is shutting down.")
-
-    def notify(self, notice: Notice) -> None:
-        """It too goes through a cycle, so that a recording holds everything that the controller was told."""
-        self._notices[notice.code] = notice
-        if notice.message:
-            self._standing[notice.code] = notice
-        else:
-            self._standing.pop(notice.code, None)
-
-    def shut_down(self, run_on: bool) -> None:
-        self.notify(Notice("shutdown" if run_on else "shutdown_now"))
-
     def switch_off(self) -> None:
         """For when not even the guard works."""
         if not self.shadow:
             self.io.stop()
-
-    def end(self, reason: str) -> None:
-        """Call once it cycles no more."""
-        self._ended = reason
-        self._refuse("pumpctl is shutting down.")
 
     def _control(self, now: float, readings: Readings) -> Decision:
         if self._must_roll_back:
@@ -249,21 +197,4 @@ class StationLoop:
         return status(self.station)
 
     def _alarms(self) -> dict[tuple[str, str | None], str]:
-        """Those that need no controller."""
-        return self.guard.alarms() | {(code, None): each.message or "" for code, each in self._standing.items()}
-
-    def _is_recent(self, moment: float) -> bool:
-        return not self._ended and time.monotonic() - moment < 2 * self._settings.cycle + 1.0
-
-    def _emit(self, event: Event) -> None:
-        with self.supervisor.contain("the event log"):
-            self._on_event(self._settings.name, event)
-
-    def _refuse(self, why: str) -> None:
-        self._answer([Answer(False, why)] * len(self._commands))
-
-    def _answer(self, answers: Sequence[Answer]) -> None:
-        waiting, self._commands = self._commands, []
-        for (_, reply), answer in zip(waiting, answers, strict=True):
-            with self.supervisor.contain("the answer to a command"):
-                reply(answer)
+        return self.guard.alarms() | super()._alarms()

@@ -21,12 +21,13 @@ from pumpctl.config.scales import scales
 from pumpctl.config.site import Site
 from pumpctl.daemon import systemd
 from pumpctl.daemon.command_handler import CommandHandler
-from pumpctl.daemon.layout import control_curve, layout
+from pumpctl.daemon.layout import control_curve, layout, supervised_layout
 from pumpctl.daemon.loop import StationLoop
 from pumpctl.daemon.process import Stop, cancel
 from pumpctl.daemon.recordings import Recordings
 from pumpctl.daemon.retained_state import RetainedState
 from pumpctl.daemon.shutdown import run_down
+from pumpctl.daemon.supervising_loop import SupervisingLoop
 from pumpctl.daemon.trend_log import EVENTS_KEPT, TREND_EVERY, TrendLog
 from pumpctl.fieldbus import kind_at
 from pumpctl.fieldbus.station_io import StationIO
@@ -64,13 +65,17 @@ class Daemon:
         self._inbox = Inbox()
         buses = {name: kind_at(bus.address).bus(bus, shadow) for name, bus in site.buses.items()}
         price, worker = mean_price(site.spec.energy), Worker()
-        self.stations: dict[str, StationLoop] = {}
-        for name, settings in site.stations.items():
-            topics = {role: self._inbox.watch(point).sample for role, point in site.wiring[name].topics.items()}
-            io = StationIO(name, site.wiring[name], buses, settings.cycle, topics)
+        self.stations: dict[str, StationLoop | SupervisingLoop] = {}
+        self._driven: dict[str, StationLoop] = {}
+        for name, wiring in site.wiring.items():
+            topics = {role: self._inbox.watch(point).sample for role, point in wiring.topics.items()}
+            io, zone = StationIO(name, wiring, buses, site.settings(name).cycle, topics), site.spec.time_zone
+            if name in site.supervised:
+                self.stations[name] = SupervisingLoop(site.supervised[name], io, self._record, shadow, zone, price)
+                continue
             about = {"site": site.name, "station": name, "excerpt": excerpt(site, name), "scales": scales(site, name)}
-            self.stations[name] = StationLoop(
-                settings, io, self._record, shadow or site.only_watches(name), site.spec.time_zone, about, price, worker
+            self.stations[name] = self._driven[name] = StationLoop(
+                site.stations[name], io, self._record, shadow or site.only_watches(name), zone, about, price, worker
             )
         # One cause, one alarm: the first station speaks for the site.
         first = next(iter(self.stations.values()))
@@ -82,7 +87,7 @@ class Daemon:
         self._retained = RetainedState(site, self.stations)
         self._store = Store(folder, self._retained.gather, self._store_changed)
         self._recordings = Recordings(
-            folder, {n: loop.recorder for n, loop in self.stations.items()}, self._store.on_disk
+            folder, {n: loop.recorder for n, loop in self._driven.items()}, self._store.on_disk
         )
         self._publisher: Publisher | None = None
         self._saves = 0
@@ -174,6 +179,8 @@ class Daemon:
     async def _leave_pumps(self, name: str, cycling: asyncio.Task[None], stop: Stop, held: bool) -> str | None:
         """Returns what may still be on, if anything."""
         loop, still_on = self.stations[name], None
+        if isinstance(loop, SupervisingLoop):
+            return await self._leave_setpoint(name, loop, cycling, stop)
         stops = self._site.spec.stations[name].on_shutdown == "stop" and not loop.shadow and not (held and stop.restart)
         what = "stops the pumps" if stops else "leaves the pumps as they are"
         await cancel([cycling])
@@ -186,6 +193,20 @@ class Daemon:
                 self._record(name, Event("alarm", f"pumpctl {what}. Check on site, now.", code="fail_to_stop"))
         loop.end(f"pumpctl has shut down, and {what}.")
         return still_on
+
+    async def _leave_setpoint(
+        self, name: str, loop: SupervisingLoop, cycling: asyncio.Task[None], stop: Stop
+    ) -> str | None:
+        await cancel([cycling])
+        back = loop.shadow or await loop.give_back(lambda: stop.hurried)
+        what = "the building has its setpoint" if back else "could not confirm that the building has its setpoint back"
+        with self._supervisor.contain("the event log"):
+            if back:
+                self._record(name, Event("shutdown", f"pumpctl shuts down, and {what}."))
+            else:
+                self._record(name, Event("alarm", f"pumpctl {what}. Release it there, now.", code="fail_to_stop"))
+        loop.end(f"pumpctl has shut down, and {what}.")
+        return None if back else f"{name}: its command on the building's setpoint"
 
     async def _serve_http(self, stop: Stop) -> None:
         http, failure = self._site.spec.http, None
@@ -224,10 +245,14 @@ class Daemon:
                 trend_log.sample(history_document(self.stations[name]))
 
     def layout(self, station: str) -> dict[str, Any]:
+        if station in self._site.supervised:
+            return supervised_layout(self._site.supervised[station], self.stations[station].shadow)
         return layout(self._site.stations[station], self.stations[station].shadow)
 
     def control_curve(self, station: str) -> dict[str, Any]:
-        return control_curve(self.stations[station].station)
+        if station not in self._driven:
+            return {"name": "", "lines": [], "head_kpa": None}
+        return control_curve(self._driven[station].station)
 
     def bus_reports(self) -> Iterator[BusReport]:
         for bus in self._buses:
@@ -271,7 +296,7 @@ class Daemon:
             self._record(name, Event("command", "Reset and acknowledged by SIGUSR1."))
 
     def _record_all(self) -> None:
-        for name in self.stations:
+        for name in self._driven:
             self._recordings.on_request(name)
 
     def _record(self, station: str, event: Event, **more: Any) -> None:
@@ -280,7 +305,7 @@ class Daemon:
         document = {"id": uuid.uuid4().hex, "time": iso_time(), **body, **more}
         self._store.add("event", station, document)
         self.trend_logs[station].events.append(document)
-        if event.kind in ("alarm", "error"):
+        if event.kind in ("alarm", "error") and station in self._driven:
             self._recordings.for_alarm(station, event.code or "error")
 
     def _record_command(self, station: str, command: dict[str, Any], answer: dict[str, Any], acted: bool) -> None:

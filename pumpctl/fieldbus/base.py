@@ -6,21 +6,21 @@ from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, Protocol, runtime_checkable
 from urllib.parse import SplitResult
 
 from pumpctl.fieldbus.wiring import Address, BusSettings, DriveWiring, Scaling, Wired, Wiring
 from pumpctl.inputs.fields import Section
 from pumpctl.inputs.validation import Finding
 from pumpctl.inputs.yaml_file import Document, Place
-from pumpctl.signals import DriveCommand, DriveReading, Readings, Sample
+from pumpctl.signals import DriveCommand, DriveReading, Readings, Sample, SetpointOrder, SetpointReading
 
 SHIPPED = Path(str(files("pumpctl").joinpath("data/profiles")))
 # An unchanged command is repeated, and a drive at rest is read, this often; one at a steady speed twice as often.
 REFRESH = 1.0
 
 # The sections of the site file that say where something is. A meter is a sensor that may have further keys.
-Use = Literal["sensor", "meter", "count", "switch", "output", "drive", "speed_output"]
+Use = Literal["sensor", "meter", "count", "switch", "output", "drive", "speed_output", "setpoint"]
 Verdict = Literal["ok", "warning", "bad", "not read"]
 # By station, the part of its wiring that is on one kind of bus.
 Stations = Mapping[str, Wiring[Any, Any]]
@@ -87,6 +87,19 @@ class OutputIO(Protocol):
     def command(self, on: bool, now: float) -> None: ...
 
 
+class SetpointIO(Protocol):
+    """The setpoint of a building's own loop. Its `reads` are asked for in every cycle."""
+
+    @property
+    def reads(self) -> Reads: ...
+
+    def reading(self, now: float) -> SetpointReading | Sample:
+        """A sample without a value, if it is unknown."""
+
+    def command(self, order: SetpointOrder, now: float) -> None:
+        """It may live in flash, so it is written once: tried until the device answers, or a later order replaces it."""
+
+
 class DriveIO(Protocol):
     @property
     def reads(self) -> Reads: ...
@@ -129,6 +142,14 @@ class ServedStation(Protocol):
     def switch(self, outputs: Mapping[str, bool]) -> None: ...
 
 
+@runtime_checkable
+class ServedBuilding(ServedStation, Protocol):
+    """A building with a loop of its own. Its bus keeps the priorities, and puts the value in force into `setpoint`."""
+
+    own_setpoint: float
+    setpoint: float
+
+
 @dataclass(frozen=True, slots=True)
 class ProbeResult:
     station: str
@@ -157,6 +178,7 @@ class BusKind:
     # Each from its wiring, the site's buses and the cycle. A drive is also given its name, for the log.
     sensor_io: Callable[[Any, Any, float], SensorIO]
     output_io: Callable[[Any, Any, float], OutputIO]
+    setpoint_io: Callable[[Any, Any, float], SetpointIO]
     drive_io: Callable[[Any, Any, float, str], DriveIO]
 
     def __init__(self, document: Document) -> None:

@@ -10,7 +10,17 @@ from time import monotonic
 from pumpctl.fieldbus import kind_at
 from pumpctl.fieldbus.base import REFRESH, Bus, Read, Reads, SensorIO
 from pumpctl.fieldbus.wiring import StationWiring
-from pumpctl.signals import FEW_VALVES, STOP, VALVES_EVERY, DriveCommand, DriveReading, Readings, Sample, kind_of
+from pumpctl.signals import (
+    FEW_VALVES,
+    STOP,
+    VALVES_EVERY,
+    DriveCommand,
+    DriveReading,
+    Readings,
+    Sample,
+    SetpointOrder,
+    kind_of,
+)
 
 # Valves are asked for at no more than this many a second, until all of them take `VALVES_EVERY`.
 VALVE_RATE = 4.0
@@ -57,6 +67,9 @@ class StationIO:
         self._outputs = {
             key: kinds[each.wired.bus].output_io(each, buses, cycle) for key, each in wiring.outputs.items()
         }
+        point = wiring.setpoint
+        self._setpoint = kinds[point.bus].setpoint_io(point, buses, cycle) if point else None
+        self._sensor_reads += self._setpoint.reads if self._setpoint else ()
         self._waiting: set[Read] = set()
         self._done = asyncio.Event()
         self._reads = self._sensor_reads + [read for drive in self._drives.values() for read in drive.reads]
@@ -92,10 +105,21 @@ class StationIO:
             if reading and meter and meter.value is not None:
                 reading.power = meter.value
         failed = {key: output.problem for key, output in self._outputs.items() if output.problem}
-        return Readings(list(readings.values()), samples, failed_outputs=failed, outputs_on=self.outputs_on)
+        found = Readings(list(readings.values()), samples, failed_outputs=failed, outputs_on=self.outputs_on)
+        if self._setpoint:
+            point = self._setpoint.reading(now)
+            found.setpoint, found.setpoint_failure = (None, point) if isinstance(point, Sample) else (point, None)
+        return found
 
-    def command(self, commands: Sequence[DriveCommand | None], outputs: Mapping[str, bool] | None = None) -> None:
+    def command(
+        self,
+        commands: Sequence[DriveCommand | None],
+        outputs: Mapping[str, bool] | None = None,
+        setpoint: SetpointOrder | None = None,
+    ) -> None:
         now = monotonic()
+        if setpoint and self._setpoint:
+            self._setpoint.command(setpoint, now)
         # Outputs go first, so that a generator loses its permit before it loses its flow.
         for key, on in outputs.items() if outputs else ():
             if key in self._outputs:

@@ -90,6 +90,7 @@ class Wiring(Generic[W, D]):
     outputs: Mapping[str, WiredOutput[W]]
     topics: Mapping[str, TopicPoint]
     difference: bool
+    setpoint: W | None = None
 
     def on(self, buses: Container[str]) -> "Wiring[Any, Any]":
         """The part that is on these buses. `pumps` still names them all."""
@@ -98,6 +99,7 @@ class Wiring(Generic[W, D]):
             drives={name: each for name, each in self.drives.items() if each.bus in buses},
             sensors={role: each for role, each in self.sensors.items() if each.bus in buses},
             outputs={name: each for name, each in self.outputs.items() if each.wired.bus in buses},
+            setpoint=self.setpoint if self.setpoint and self.setpoint.bus in buses else None,
         )
 
     def points(self) -> Iterator[tuple[tuple[str, ...], Wired]]:
@@ -105,7 +107,9 @@ class Wiring(Generic[W, D]):
         for pump, drive in self.drives.items():
             yield from ((("pumps", pump), wired) for wired in drive.points.values())
         yield from ((place_of(role), wired) for role, wired in self.sensors.items())
-        yield from ((("outputs", key), output.wired) for key, output in self.outputs.items())
+        yield from ((place_of_output(key), output.wired) for key, output in self.outputs.items())
+        if self.setpoint:
+            yield ("supervise", "setpoint"), self.setpoint
 
     def simulated(self, role: str, readings: Readings) -> Sample:
         """What a sensor shows on a simulated plant that has these readings."""
@@ -119,6 +123,10 @@ class Wiring(Generic[W, D]):
 
 
 StationWiring = Wiring[Wired, DriveWiring]
+
+
+def place_of_output(key: str) -> tuple[str, ...]:
+    return "supervise" if key == "heartbeat" else "outputs", key
 
 
 def place_of(role: str) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from pumpctl.signals import (
     SavingsStatus,
     ShadowStatus,
     Status,
+    SuperviseStatus,
 )
 from pumpctl.telemetry.measures import measured
 from pumpctl.telemetry.view import Document, StationView
@@ -62,7 +63,9 @@ def state_document(station: StationView) -> Document:
     return state_of(station.status(), station.savings(), station.wall_time, station.price)
 
 
-def state_of(status: Status, savings: SavingsStatus, wall_time: float, price: tuple[float, str] | None) -> Document:
+def state_of(
+    status: Status, savings: SavingsStatus | None, wall_time: float, price: tuple[float, str] | None
+) -> Document:
     return _measures(wall_time, status) | {
         "reason": status.reason,
         "mode": status.mode,
@@ -89,7 +92,8 @@ def state_of(status: Status, savings: SavingsStatus, wall_time: float, price: tu
         },
         **_mode(status.own),
         **({"shadow": _shadow(status.shadow)} if status.shadow else {}),
-        "savings": _savings(savings),
+        **({"supervise": _supervise(status.supervise)} if status.supervise else {}),
+        "savings": _savings(savings) if savings else None,
         "alarms": _alarms(status, *ACTIVE_ALARM),
         "shelved_alarms": _alarms(status, "shelved"),
         "cleared_alarms": _alarms(status, "cleared_unacknowledged"),
@@ -180,6 +184,24 @@ def _savings(savings: SavingsStatus) -> Document:
         "forecast_24h_kwh": _shown(savings.forecast, 1 / 3.6e6, 3),
         "forecast_from": savings.forecast_basis,
         "basis": bases(savings),
+    }
+
+
+def _supervise(status: SuperviseStatus) -> Document:
+    trial = status.trial
+    return {
+        "wanted_kpa": _shown(status.wanted, 1e-3, 2),
+        "written_kpa": _shown(status.commanded, 1e-3, 2),
+        "building_kpa": _shown(status.own, 1e-3, 2),
+        "writes": status.writes,
+        "trial": trial
+        and {
+            "pairs_of_days": trial.pairs,
+            "days_left": trial.days_left,
+            "saving_pct": _shown(trial.saving, 100),
+            "low_pct": _shown(trial.low, 100),
+            "high_pct": _shown(trial.high, 100),
+        },
     }
 
 

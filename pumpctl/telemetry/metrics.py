@@ -147,7 +147,8 @@ def _of_station(station: StationView) -> Series:
     }
     yield values, {}
     yield from _of_mode(status)
-    yield from _of_savings(station.savings())
+    if savings := station.savings():
+        yield from _of_savings(savings)
     if shadow := status.shadow:
         values = {
             "shadow_pumps": shadow.pumps,

@@ -1,6 +1,6 @@
 """Trim and respond: the Δp creeps down until valves that are nearly wide open ask for more."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import ceil
 from typing import TYPE_CHECKING, Annotated, Any, Self
@@ -12,7 +12,7 @@ from pumpctl.control.measurement.sensor_validation import ALARM_DELAY
 from pumpctl.control.modes.base import Context, at_branch
 from pumpctl.control.modes.valve_mode import OPEN, ValveMode, ValveSettings
 from pumpctl.control.settings import StationSettings
-from pumpctl.control.valves.monitor import PERIOD
+from pumpctl.control.valves.monitor import PERIOD, ValveMonitor
 from pumpctl.inputs.fields import Seconds, Section, Share, integer, measure
 from pumpctl.inputs.validation import MistakeAt
 from pumpctl.physics.loop import BranchHeads
@@ -68,9 +68,68 @@ class TrimSettings(ValveSettings):
     request_until: float
 
 
-class TrimAndRespond(ValveMode):
-    """`_signal` runs from 0 at the least Δp to 1 at the most."""
+class TrimSequence:
+    """`_signal` runs from 0 at the least Δp to 1 at the most. `asking` holds since when each valve has asked."""
 
+    SNAPSHOT = "_signal _wait requests asking"
+
+    def __init__(self, monitor: ValveMonitor, settings: TrimSettings) -> None:
+        self.monitor, self._settings = monitor, settings
+        self.asking: dict[str, float] = {}
+        self.requests: float = 0
+        self._signal, self._wait = 1.0, settings.delay
+
+    @property
+    def share(self) -> float:
+        return self._settings.least + self._signal * (1 - self._settings.least)
+
+    @property
+    def held_by(self) -> str | None:
+        """The valve that has asked for longest."""
+        if self.requests <= self._settings.ignore:
+            return None
+        asking = [name for name in self.asking if self.monitor.counts(self.monitor.valves[name])]
+        return min(asking, key=self.asking.__getitem__, default=None)
+
+    def take_over(self, share: float) -> None:
+        """From a loop that is running."""
+        least = self._settings.least
+        self._signal, self._wait = clamp((share - least) / (1 - least), 0.0, 1.0), self._settings.every
+
+    def gather_requests(self, values: Mapping[str, float | None], now: float) -> None:
+        settings, asking = self._settings, self.asking
+        self.requests = max(0, round(values.get("requests") or 0.0))
+        for name, valve in self.monitor.valves.items():
+            value = values[f"valve:{name}"]
+            if value is not None and value >= (settings.request_until if name in asking else settings.request_from):
+                asking.setdefault(name, now)
+                self.requests += valve.importance * self.monitor.counts(valve)
+            else:
+                asking.pop(name, None)
+
+    def trim_or_respond(self, now: float, dt: float, may_fall: bool = True) -> None:
+        settings, self._wait = self._settings, self._wait - dt
+        if self._wait <= 0:
+            response = clamp(settings.respond * (self.requests - settings.ignore), 0.0, settings.most)
+            if response and settings.ignore_rogues and self._has_suspect(now):
+                response = settings.most
+            lowest = 0.0 if may_fall else self._signal
+            self._signal, self._wait = clamp(self._signal - settings.trim + response, lowest, 1.0), settings.every
+
+    def why(self, more: str = "") -> str:
+        if self.requests > self._settings.ignore:
+            why = f"held up by {name}" if (name := self.held_by) else "held up"
+            why += f" with {self.requests:g} request(s) in all"
+        else:
+            why = "the least Δp" if self._signal == 0 else "trimmed while too few valves ask for more"
+        return f"{why}{more} (next step in {self._wait:.0f} s)"
+
+    def _has_suspect(self, now: float) -> bool:
+        waiting = [self.monitor.valves[name] for name, since in self.asking.items() if now - since > SUSPECT_TIME]
+        return any(each.wide_open and self.monitor.counts(each) for each in waiting)
+
+
+class TrimAndRespond(TrimSequence, ValveMode):
     class Keys(ValveMode.Keys):
         trim: Trim = Field(default_factory=Trim)
         """For trim_and_respond."""
@@ -78,17 +137,12 @@ class TrimAndRespond(ValveMode):
     name = "trim_and_respond"
     points = ("valves", "requests", "remote")
     needs = (("valves", "requests"),)
-    SNAPSHOT = "_signal _wait _idle_for _requests _lost _asking _unseen_for"
+    SNAPSHOT = "_idle_for _lost _unseen_for"
 
     def __init__(self, context: Context, settings: TrimSettings) -> None:
-        super().__init__(context, settings)
-        self._settings = settings
-        self._counted = "requests" in context.settings.sensors
-        self._asking: dict[str, float] = {}
-        self._signal = 1.0
-        self._wait = settings.delay
+        ValveMode.__init__(self, context, settings)
+        TrimSequence.__init__(self, self.monitor, settings)
         self._idle_for = self._unseen_for = 0.0
-        self._requests: float = 0
         self._lost = False
 
     @classmethod
@@ -113,15 +167,14 @@ class TrimAndRespond(ValveMode):
 
     @property
     def share(self) -> float:
-        least = self._settings.least
-        return 1.0 if self._lost and self.remote else least + self._signal * (1 - least)
+        return 1.0 if self._lost and self.remote else super().share
 
     def watch(self, now: float, dt: float, clock: Clock | None, able: bool) -> None:
         super().watch(now, dt, clock, able)
         settings, pumping = self._settings, self.context.estimator.pumping
         self._unseen_for += dt
         if self._unseen_for >= PERIOD or len(settings.importance) <= FEW:
-            self._gather_requests(now, self._unseen_for * pumping)
+            self._read_valves(now, self._unseen_for * pumping)
             self._unseen_for = 0.0
         if not pumping:
             self._idle_for += dt
@@ -129,56 +182,26 @@ class TrimAndRespond(ValveMode):
                 # A building that has stood needs all that it can get.
                 self._signal, self._wait = 1.0, settings.delay
             return
-        self._idle_for, self._wait = 0.0, self._wait - dt
-        if self._wait <= 0:
-            response = clamp(settings.respond * (self._requests - settings.ignore), 0.0, settings.most)
-            if response and settings.ignore_rogues and self._has_suspect(now):
-                response = settings.most
-            self._signal, self._wait = clamp(self._signal - settings.trim + response, 0.0, 1.0), settings.every
+        self._idle_for = 0.0
+        self.trim_or_respond(now, dt)
 
-    def _gather_requests(self, now: float, dt: float) -> None:
-        sensors, settings, asking = self.context.sensors, self._settings, self._asking
-        count = sensors.values["requests"] if self._counted else 0.0
-        self._lost = count is None and sensors.lost_for("requests", now) >= ALARM_DELAY
-        self._requests, self.calling = max(0, round(count or 0.0)), (count or 0.0) > OPEN
-        for name, valve in self.monitor.valves.items():
-            value, counts = sensors.values[role := f"valve:{name}"], self.monitor.counts(valve)
-            if value is not None and value >= (settings.request_until if name in asking else settings.request_from):
-                asking.setdefault(name, now)
-                self._requests += valve.importance * counts
-            else:
-                asking.pop(name, None)
-            if counts:
-                self._lost |= value is None and sensors.lost_for(role, now) >= ALARM_DELAY
-                self.calling |= value is not None and value > OPEN
-        self.count_requests(asking, dt)
-
-    def _has_suspect(self, now: float) -> bool:
-        waiting = [self.monitor.valves[name] for name, since in self._asking.items() if now - since > SUSPECT_TIME]
-        return any(each.wide_open and self.monitor.counts(each) for each in waiting)
+    def _read_valves(self, now: float, dt: float) -> None:
+        sensors, monitor = self.context.sensors, self.monitor
+        self.gather_requests(sensors.values, now)
+        self.count_requests(self.asking, dt)
+        roles = ["requests", *(f"valve:{name}" for name, valve in monitor.valves.items() if monitor.counts(valve))]
+        self._lost = any(sensors.values[role] is None and sensors.lost_for(role, now) >= ALARM_DELAY for role in roles)
+        self.calling = any((sensors.values[role] or 0.0) > OPEN for role in roles)
 
     def floor(self, on_curve: float) -> float:
         return on_curve * self._lost
 
-    def _held_by(self) -> str | None:
-        """The valve that has asked for longest."""
-        if self._requests <= self._settings.ignore:
-            return None
-        asking = [name for name in self._asking if self.monitor.counts(self.monitor.valves[name])]
-        return min(asking, key=self._asking.__getitem__, default=None)
-
     def purpose(self, now: float) -> str:
-        if self._requests > self._settings.ignore:
-            why = f"held up by {name}" if (name := self._held_by()) else "held up"
-            why += f" with {self._requests:g} request(s) in all"
-        else:
-            why = "the least Δp" if self._signal == 0 else "trimmed while too few valves ask for more"
         floor = "the full remote Δp" if self.remote else "the local curve"
-        why += f", and no less than {floor} since a valve cannot be read" * self._lost
-        return f"{self.at_remote(now)}{why} (next step in {self._wait:.0f} s)"
+        return self.at_remote(now) + self.why(f", and no less than {floor} since a valve cannot be read" * self._lost)
 
     def status(self) -> ModeStatus:
-        return self.valve_status(self._held_by(), ceil(self._requests))
+        return self.valve_status(self.held_by, ceil(self.requests))
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"signal": self._signal}

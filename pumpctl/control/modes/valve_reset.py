@@ -66,15 +66,15 @@ class ValveReset(ValveMode):
         self._reset.step(loop, controlled, dt)
         valves = [each for each in self.monitor.valves.values() if self.monitor.counts(each) and not each.stale]
         self.calling = any(each.opening > OPEN for each in valves)
-        self.count_requests([each.name for each in valves if each.wide_open], dt * loop.flowing)
+        self.count_requests(self._reset.asking, dt * loop.flowing)
 
     def purpose(self, now: float) -> str:
-        if self.remote and not self.remote.complete and not self._reset.wide_open:
+        if self.remote and not self.remote.complete and not self._reset.asking:
             return self.remote.purpose(now)
         return self.at_remote(now) + self._reset.why()
 
     def status(self) -> ModeStatus:
-        return self.valve_status(self._reset.held_by, self._reset.wide_open)
+        return self.valve_status(self._reset.held_by, self._reset.requests)
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"share": self.share}

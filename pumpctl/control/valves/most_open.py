@@ -39,20 +39,25 @@ MAY_BE_NEEDIEST = 0.8
 class MostOpenValve:
     """`share` is the setpoint as a share of the most, and `least` its lower limit. `held_by` is the most open valve."""
 
-    SNAPSHOT = """share held_by wide_open _counted _unread _blind _opening _flow _ran_for _stood_for _short_for
+    SNAPSHOT = """share held_by asking _counted _unread _blind _opening _flow _ran_for _stood_for _short_for
         _served_for"""
 
     def __init__(self, monitor: ValveMonitor, least: float, at_remote: bool) -> None:
         self._monitor, self._least, self._at_remote = monitor, least, at_remote
         self.share = max(least, START_SHARE)
         self.held_by: str | None = None
-        self.wide_open = self._counted = 0
+        self.asking: list[str] = []
+        self._counted = 0
         self._unread: list[str] = []
         self._blind = False
         self._opening: float | None = None
         self._flow = Lag(FLOW_FILTER)
         self._ran_for = self._stood_for = self._short_for = 0.0
         self._served_for = inf
+
+    @property
+    def requests(self) -> int:
+        return len(self.asking)
 
     def take_over(self, share: float) -> None:
         """From a loop that is running."""
@@ -89,8 +94,8 @@ class MostOpenValve:
             return f"kept high, since {listed(self._unread)} cannot be read"
         if self.held_by is None or self._ran_for < START_WAIT:
             return "held until the valves show what they need"
-        if self.wide_open:
-            who = f"{self.held_by} is" if self.wide_open == 1 else f"{self.wide_open} valves are"
+        if self.asking:
+            who = f"{self.held_by} is" if self.requests == 1 else f"{self.requests} valves are"
             return f"{'the most' if self.share == 1 else 'being raised'}, since {who} wide open"
         opening = self._monitor.valves[self.held_by].opening
         what = "the least" if self.share <= self._least else "trimmed"
@@ -124,7 +129,7 @@ class MostOpenValve:
         neediest = max(valves, key=lambda each: each.opening + each.wide_open, default=None)
         wanting = sum([each.importance for each in valves if each.wide_open])
         self.held_by = neediest.name if neediest else None
-        self.wide_open = sum([each.wide_open for each in valves])
+        self.asking = [each.name for each in valves if each.wide_open]
         if neediest is None:
             self._opening = None
             return 0.0

@@ -102,6 +102,7 @@ class DriveKeys(Section):
 
 KEYS: dict[Use, type[Section]] = {
     "sensor": SensorKeys,
+    "setpoint": SensorKeys,
     "meter": MeterKeys,
     "count": RegisterKeys,
     "switch": SwitchKeys,
@@ -125,6 +126,8 @@ def check_point(use: Use, spec: Any) -> None:
     if use == "speed_output" and abs(spec.raw[1] - spec.raw[0]) < 50:
         raise MistakeAt("raw", "this is too coarse for a speed. Give the raw values at the ends of the output's range.")
     point = point_of(use, spec, Scaling())
+    if use == "setpoint" and point.table != "holding":
+        raise MistakeAt("input", "an input register cannot be written. Give a holding register.")
     if use == "output" and point.table == "coil" and max(spec.on, spec.off) > 1:
         raise ValueError("for a coil, 'on' and 'off' must be 0 or 1.")
     if use == "switch" and spec.bit is not None and point.table in BIT_TABLES:
@@ -142,7 +145,7 @@ def point_of(use: Use, spec: Any, scaling: Scaling) -> Point:
     point = Point(*_places(spec)[0], scale=scaling.scale, offset=scaling.offset, limits=scaling.limits)
     if use == "switch":
         return replace(point, mask=0xFFFF if spec.bit is None else 1 << spec.bit)
-    if use == "sensor":
+    if use in ("sensor", "setpoint"):
         low_word, low_byte = spec.word_order == "low_first", spec.byte_order == "low_first"
         return replace(point, type=spec.type, low_word_first=low_word, low_byte_first=low_byte)
     return point
