@@ -1,17 +1,19 @@
 """The top of the site file."""
 
 import re
+from ipaddress import IPv4Network
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from pumpctl.bacnet import LAST_INSTANCE, Endpoint, parse_endpoint
 from pumpctl.config.addresses import BUS_URLS, BrokerAddress, parse_broker_url, parse_bus_url, parse_listen
 from pumpctl.config.energy_schema import Energy, TimeZone
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.station_schema import StationSpec
 from pumpctl.fieldbus.wiring import Address
 from pumpctl.inputs.errors import quoted
-from pumpctl.inputs.fields import Name, Secret, Section, Text, Version, choice, measure, parse_flag, scalar
+from pumpctl.inputs.fields import Name, Secret, Section, Text, Version, choice, integer, measure, parse_flag, scalar
 from pumpctl.inputs.validation import MistakeAt
 
 
@@ -27,6 +29,13 @@ def _prefix(text: str) -> str | None:
     if not re.fullmatch(r"[\w-]+(/[\w-]+)*", text, re.ASCII):
         raise ValueError(f"{quoted(text)} is not a discovery prefix. Write true, or one like homeassistant.")
     return text
+
+
+def _senders(text: str) -> IPv4Network:
+    try:
+        return IPv4Network(text, strict=False)
+    except ValueError:
+        raise ValueError(f"{quoted(text)} is not an IPv4 address. Write 192.0.2.7, or 192.0.2.0/28.") from None
 
 
 class Http(Section):
@@ -84,6 +93,21 @@ class Mqtt(Section):
         return self
 
 
+class Bacnet(Section):
+    listen: Annotated[Endpoint, *scalar(parse_endpoint, "HOST:PORT")]
+    """This machine's IPv4 address, and a UDP port. As HOST/PREFIX:PORT it also hears and sends broadcasts."""
+    device_id: Annotated[int, *integer(0, LAST_INSTANCE)]
+    """The device's instance number, which no other device in the building may have."""
+    name: Name | None = None
+    """The device's name, which no other may have either. Default: pumpctl- and the site's name."""
+    bbmd: Annotated[Endpoint, *scalar(parse_endpoint, "HOST:PORT")] | None = None
+    """A BBMD to register with as a foreign device, so that other subnets can find this one."""
+    commands_from: list[Annotated[IPv4Network, *scalar(_senders, "address or subnet")]] = Field(
+        default_factory=list, min_length=1, max_length=64
+    )
+    """The only senders whose writes are taken. Default: any. BACnet has no authentication."""
+
+
 class Bus(Section):
     url: Annotated[Address, *scalar(parse_bus_url, "URL")] = Field(description=f"{BUS_URLS}.")
     timeout: Annotated[float, *measure("time", "20 ms", "3 s")] = 0.5
@@ -99,12 +123,16 @@ class SiteSpec(Section):
     """The folder for what is kept across restarts. Default ./state."""
     time_zone: TimeZone | None = None
     """For schedules, tariffs, months and the weekly pattern, such as Europe/Madrid. Default: this machine's."""
+    units: Annotated[str, *choice("metric", "us")] = "metric"
+    """The units of the BACnet device's objects and of `pumpctl points`. So far it reaches nothing else."""
     energy: Energy = Field(default_factory=Energy)
     """Prices and emissions, for predict and report."""
     http: Http = Field(default_factory=Http)
     """The web server."""
     mqtt: Mqtt | None = None
     """The MQTT broker, if there is one."""
+    bacnet: Bacnet | None = None
+    """Makes pumpctl a BACnet/IP device, whose points the building system can read."""
     buses: dict[Name, Bus] = Field(min_length=1, max_length=500)
     """Each field bus by a name of your choice, such as field: {url: "tcp://192.0.2.10:502"}."""
     pump_models: dict[Name, PumpModel] = Field(default_factory=dict, min_length=1, max_length=500)
