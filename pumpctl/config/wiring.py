@@ -1,6 +1,7 @@
 """A station's drives, outputs and sensors in the site file, as the buses' wiring, and the checks for any bus."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.config.station_schema import StationSpec
@@ -29,12 +30,15 @@ def station_wiring(name: str, spec: StationSpec, kinds: Mapping[str, BusKind]) -
             drives[key] = drive
     for key, output in spec.switched.items():
         if wired := kinds[output.bus].point("output", output, Scaling(), (*here, *place_of_output(key))):
-            outputs[key] = WiredOutput(wired, output.on, output.off)
+            outputs[key] = WiredOutput(wired, output.on, output.off, repeated=key != "heartbeat")
     setpoint = None
-    if point := spec.supervise and spec.supervise.setpoint:
+    if spec.supervise:
+        point, (low, high) = spec.supervise.setpoint, (end.head(per_metre) * per_metre for end in spec.supervise.range)
         assert point.bus
         place = (*here, "supervise", "setpoint")
-        setpoint = kinds[point.bus].point("setpoint", point, point.scaling(per_metre), place)
+        setpoint = kinds[point.bus].point(
+            "setpoint", point, replace(point.scaling(per_metre), written=(low, high)), place
+        )
     return Wiring(tuple(spec.pumps), drives, sensors, outputs, topics, spec.dp_is_difference, setpoint)
 
 

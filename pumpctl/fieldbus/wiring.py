@@ -36,11 +36,15 @@ class BusSettings:
 
 @dataclass(frozen=True, slots=True)
 class Scaling:
-    """value = raw × scale + offset, in SI. `limits` are the raw values at the ends of the range."""
+    """value = raw × scale + offset, in SI. `limits` are the raw values at the ends of the range.
+
+    `written` are the least and the most that a setpoint is set to, in SI.
+    """
 
     scale: float = 1.0
     offset: float = 0.0
     limits: tuple[float, float] | None = None
+    written: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,9 +79,12 @@ D = TypeVar("D", bound=DriveWiring)
 
 @dataclass(frozen=True, slots=True)
 class WiredOutput(Generic[W]):
+    """One that is not `repeated` is written only when it changes, since it may live in flash."""
+
     wired: W
     on: int
     off: int
+    repeated: bool = True
 
 
 @dataclass(frozen=True, slots=True)

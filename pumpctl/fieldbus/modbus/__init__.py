@@ -8,13 +8,14 @@ from pumpctl.fieldbus.base import BusKind, DeviceProfile, ProbeResult, ServedSta
 from pumpctl.fieldbus.modbus import schema
 from pumpctl.fieldbus.modbus.blocks import SensorIO
 from pumpctl.fieldbus.modbus.bus import Bus
-from pumpctl.fieldbus.modbus.checks import check_bus_load, check_registers, check_serial_lines
+from pumpctl.fieldbus.modbus.checks import check_bus_load, check_registers, check_serial_lines, check_setpoints
 from pumpctl.fieldbus.modbus.drive_io import DriveIO
 from pumpctl.fieldbus.modbus.output_io import OutputIO
 from pumpctl.fieldbus.modbus.points import Point
 from pumpctl.fieldbus.modbus.profile import Condition, Profile, Step, Watchdog
 from pumpctl.fieldbus.modbus.profile_file import ProfileSpec, load_profile, shipped, shipped_names
-from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, Wired, parse_url
+from pumpctl.fieldbus.modbus.setpoint_io import SetpointIO
+from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, Wired, WiredSetpoint, parse_url
 from pumpctl.fieldbus.wiring import Scaling
 from pumpctl.inputs.errors import InputError
 from pumpctl.inputs.validation import Finding
@@ -40,6 +41,7 @@ class Modbus(BusKind):
     bus = Bus
     sensor_io = SensorIO
     output_io = OutputIO
+    setpoint_io = SetpointIO
     drive_io = DriveIO
     address = staticmethod(parse_url)
     check_point = staticmethod(schema.check_point)
@@ -51,6 +53,8 @@ class Modbus(BusKind):
         self._drives: list[tuple[Place, schema.DriveKeys, ProfileSpec]] = []
 
     def point(self, use: Use, spec: Any, scaling: Scaling, place: Place) -> Wired | None:
+        if scaling.written:
+            return WiredSetpoint(spec.bus, spec.device_id, schema.point_of(use, spec, scaling), scaling.written)
         if not getattr(spec, "profile", None):
             return _wired(use, spec, scaling)
         meter = self._profile(spec, (*place, "profile"), drive=False)
@@ -91,6 +95,7 @@ class Modbus(BusKind):
 
     def check(self, buses: Mapping[str, Any], stations: Stations, cycles: Mapping[str, float]) -> Iterator[Finding]:
         yield from check_registers(stations)
+        yield from check_setpoints(stations)
         yield from check_serial_lines(buses, stations)
         yield from check_bus_load(buses, stations, cycles)
         # Each is said once, of a profile or a station.

@@ -86,12 +86,16 @@ class Block(Read):
 
 @dataclass(slots=True)
 class Order:
-    """Writes for one device, to be made in turn, but not after `expires`. `done` hears of any failure."""
+    """Writes for one device, to be made in turn, but not after `expires`. `done` hears of any failure.
+
+    `exception` is by then the code that the device refused with, if it did.
+    """
 
     device: Device
     writes: Sequence[Write]
     expires: float
     done: Callable[[str | None], None]
+    exception: int | None = None
 
 
 @dataclass(slots=True)
@@ -345,6 +349,7 @@ class Bus:
                 self._answered(order.device, started)
                 started, in_doubt = monotonic(), False
         except RequestFailed as failure:
+            order.exception = failure.exception
             order.done(str(failure))
             await self._failed(order.device, failure, started, in_doubt)
         except BaseException:

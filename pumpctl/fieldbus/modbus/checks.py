@@ -3,13 +3,15 @@
 import os
 from collections.abc import Iterator, Mapping
 
-from pumpctl.fieldbus.modbus.points import Point
+from pumpctl.fieldbus.modbus.points import BadValue, Point
 from pumpctl.fieldbus.modbus.schedule import cycle_time
-from pumpctl.fieldbus.modbus.wiring import BusSettings, Place, StationWiring
-from pumpctl.fieldbus.wiring import place_of
+from pumpctl.fieldbus.modbus.wiring import BusSettings, Place, StationWiring, WiredSetpoint
+from pumpctl.fieldbus.wiring import place_of, place_of_output
 from pumpctl.inputs.validation import Finding
 
 LAST_RTU_ADDRESS = 247
+# A setpoint's range must have this many counts, and one count should be no more than this share of its low end.
+LEAST_COUNTS, COARSE = 4, 0.05
 
 
 def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
@@ -31,7 +33,15 @@ def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
                         yield from write(place, f"{pump}'s {key}", name, "pumps", pump)
     for name, wiring in stations.items():
         for key, output in wiring.outputs.items():
-            yield from write(output.wired.places[0], f"{name}'s {key}", name, "outputs", key)
+            yield from write(output.wired.places[0], f"{name}'s {key}", name, *place_of_output(key))
+    for name, wiring in stations.items():
+        places = wiring.setpoint.places if wiring.setpoint else []
+        if taken := next((written[place] for place in places if place in written), None):
+            message = f"this register is already written as {taken}. Give each its own."
+            yield Finding(("stations", name, "supervise", "setpoint"), message)
+        for place in places:
+            written.setdefault(place, f"{name}'s setpoint")
+            owners.setdefault(place, (name, "setpoint", None))
     for name, wiring in stations.items():
         for role, sensor in wiring.sensors.items():
             point = sensor.point
@@ -46,6 +56,24 @@ def check_registers(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
                     )
                     yield Finding(("stations", name, *place_of(role)), message)
                     break
+
+
+def check_setpoints(stations: Mapping[str, StationWiring]) -> Iterator[Finding]:
+    for name, wiring in stations.items():
+        if not isinstance(wired := wiring.setpoint, WiredSetpoint):
+            continue
+        place, (low, high), step = ("stations", name, "supervise", "setpoint"), wired.range, wired.resolution
+        try:
+            for end in wired.range:
+                wired.point.decode(wired.point.encode(end))
+        except BadValue as error:
+            yield Finding(place, f"this cannot hold supervise.range: {error}. Correct its type or its scaling.")
+        if step > min(COARSE * low, (high - low) / LEAST_COUNTS):
+            message = (
+                f"one count is {step / low:.0%} of the lowest setpoint, and the range has {(high - low) / step:.0f} of "
+                "them, which is too coarse to reset well. Check the scaling, or use a finer register."
+            )
+            yield Finding(place, message, warning=high - low >= LEAST_COUNTS * step)
 
 
 def check_bus_load(

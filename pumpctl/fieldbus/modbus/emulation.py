@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from pumpctl.fieldbus.base import ServedStation
+from pumpctl.fieldbus.base import ServedBuilding, ServedStation
 from pumpctl.fieldbus.modbus.points import BadValue, Point
 from pumpctl.fieldbus.modbus.profile import Condition, Step
 from pumpctl.fieldbus.modbus.wiring import DriveWiring, Place, Wired, WiredOutput
@@ -41,6 +41,26 @@ class EmulatedSensor:
 
     def write(self, words: dict[Place, int]) -> bool:
         return False
+
+
+class EmulatedSetpoint:
+    def __init__(self, wired: Wired, building: ServedBuilding, station: ServedStation) -> None:
+        self._point, self._building, self._station = wired.point, building, station
+        self.places = wired.places
+
+    def mute(self) -> bool:
+        return self._station.readings().setpoint_failure is not None
+
+    def registers(self) -> dict[Place, int]:
+        return dict(zip(self.places, _encoded(self._point, self._building.setpoint), strict=True))
+
+    def write(self, words: dict[Place, int]) -> bool:
+        """It refuses half of a value, and one that is no number."""
+        try:
+            self._building.setpoint = self._point.decode([words[place] for place in self.places])
+        except (KeyError, BadValue):
+            return False
+        return True
 
 
 class EmulatedOutput:

@@ -43,19 +43,20 @@ _EXCEPTIONS = {
     4: "device failure",
     6: "busy",
 }
+ILLEGAL_FUNCTION, BUSY = 1, 6
 # A gateway's way of saying that the device behind it did not answer.
 _GATEWAY_EXCEPTIONS = (10, 11)
 # Its ways of saying that it is still waiting for another device.
-_BUSY_EXCEPTIONS = (6, 10)
+_BUSY_EXCEPTIONS = (BUSY, 10)
 _BUSY_PAUSE = 0.1
 # The longest that a serial gateway is taken to wait for a dead device, serving nothing meanwhile.
 GATEWAY_WAIT = 3.0
 
 
 class RequestFailed(Exception):
-    def __init__(self, kind: FailureKind, message: str) -> None:
+    def __init__(self, kind: FailureKind, message: str, exception: int | None = None) -> None:
         super().__init__(message)
-        self.kind = kind
+        self.kind, self.exception = kind, exception
 
 
 @dataclass(frozen=True, slots=True)
@@ -216,7 +217,7 @@ class Link:
         if code in _GATEWAY_EXCEPTIONS:
             raise RequestFailed("timeout", "it does not answer its gateway")
         meaning = f", {_EXCEPTIONS[code]}" if code in _EXCEPTIONS else ""
-        raise RequestFailed("exception", f"it refuses address {request.address} (exception {code}{meaning})")
+        raise RequestFailed("exception", f"it refuses address {request.address} (exception {code}{meaning})", code)
 
 
 def _end_wait(client: ModbusBaseClient) -> None:

@@ -21,7 +21,7 @@ class OutputIO:
 
     def command(self, on: bool, now: float) -> None:
         # It is repeated, for a module that has lost its supply, and to feed that module's own timeout.
-        if on == self._sent and now - self._sent_at <= 0.9 * REFRESH:
+        if on == self._sent and (now - self._sent_at <= 0.9 * REFRESH or not self._output.repeated):
             return
         self._sent, self._sent_at, point = on, now, self._output.wired.point
         write = Write(5 if point.table == "coil" else 6, point.address, (self._output.on if on else self._output.off,))

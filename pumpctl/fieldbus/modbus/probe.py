@@ -11,7 +11,7 @@ from pumpctl.fieldbus.modbus.drive_io import decode, measured
 from pumpctl.fieldbus.modbus.link import Link, RequestFailed
 from pumpctl.fieldbus.modbus.points import BadValue, Point, Table
 from pumpctl.fieldbus.modbus.profile import Profile, all_hold
-from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired, WiredOutput
+from pumpctl.fieldbus.modbus.wiring import BusSettings, DriveWiring, StationWiring, Wired, WiredOutput, WiredSetpoint
 from pumpctl.signals import MEASURES, kind_of
 
 _OTHER_TABLE: dict[Table, Table] = {"input": "holding", "holding": "input", "coil": "discrete", "discrete": "coil"}
@@ -35,13 +35,15 @@ async def probe(buses: Mapping[str, BusSettings], stations: Mapping[str, Station
                 found += await prober.drive(station, pump, drive)
             found += [await prober.sensor(station, role, wired) for role, wired in wiring.sensors.items()]
             found += [await prober.output(station, name, output) for name, output in wiring.outputs.items()]
+            if isinstance(wiring.setpoint, WiredSetpoint):
+                found.append(await prober.setpoint(station, wiring.setpoint))
     finally:
         prober.close()
     return found
 
 
 def _measure(role: str) -> tuple[float, str, float]:
-    return _MEASURED.get(MEASURES.get(kind_of(role), ""), (1, "", 1e4))
+    return _MEASURED.get("pressure" if role == "setpoint" else MEASURES.get(kind_of(role), ""), (1, "", 1e4))
 
 
 def _shown(name: str, value: float) -> str:
@@ -98,6 +100,13 @@ class _Prober:
         ]
         hint += f" Other orders: {'; '.join(orders)}." if orders else ""
         return ProbeResult(station, role, _where(wired), words, "", "bad", hint + await self._neighbours(role, wired))
+
+    async def setpoint(self, station: str, wired: WiredSetpoint) -> ProbeResult:
+        found, (low, high) = await self.sensor(station, "setpoint", wired), wired.range
+        if found.verdict != "ok" or 0.9 * low <= wired.point.decode(found.words) <= 1.5 * high:
+            return found
+        hint = "This is well outside supervise.range. Check the register and its scaling before pumpctl writes to it."
+        return replace(found, verdict="warning", hint=hint)
 
     async def output(self, station: str, name: str, output: WiredOutput) -> ProbeResult:
         words, hint = await self._read_or_explain(name, output.wired)

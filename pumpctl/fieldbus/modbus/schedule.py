@@ -82,10 +82,11 @@ def cycle_time(wiring: StationWiring, bus: BusSettings) -> float:
     spans = plan_reads({role: each for role, each in wiring.sensors.items() if kind_of(role) != "valve"}) + [
         s for d in wiring.drives.values() for s in drive_reads(d) if s.names != ["current"]
     ]
+    spans += plan_reads({"setpoint": wiring.setpoint}) if wiring.setpoint else []
     frames = [13 + 2 * span.count for span in spans if span.bus == bus.name]
     for drive in wiring.drives.values():
         for (name, _), writes in plan_writes(drive, drive.profile.run[-1], 0.5).items():
             frames += [17 + 2 * len(write.values) for write in writes if name == bus.name]
-    frames += [16 for output in wiring.outputs.values() if output.wired.bus == bus.name]
+    frames += [16 for output in wiring.outputs.values() if output.wired.bus == bus.name and output.repeated]
     # A request and its reply each end in a gap of 3.5 characters.
     return sum((size + 7) * bus.address.character_time + TURNAROUND + bus.frame_gap for size in frames)

@@ -16,15 +16,15 @@ from pymodbus.exceptions import NoSuchIdException
 from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from pumpctl.fieldbus.base import ServedStation
-from pumpctl.fieldbus.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor
+from pumpctl.fieldbus.base import ServedBuilding, ServedStation
+from pumpctl.fieldbus.modbus.emulation import EmulatedDrive, EmulatedOutput, EmulatedSensor, EmulatedSetpoint
 from pumpctl.fieldbus.modbus.points import BIT_TABLES
 from pumpctl.fieldbus.modbus.wiring import BusSettings, StationWiring
 from pumpctl.signals import Readings
 
 log = logging.getLogger("pumpctl")
 
-Part = EmulatedDrive | EmulatedSensor | EmulatedOutput
+Part = EmulatedDrive | EmulatedSensor | EmulatedOutput | EmulatedSetpoint
 _TABLES = {1: "coil", 2: "discrete", 3: "holding", 4: "input", 5: "coil", 6: "holding", 15: "coil", 16: "holding"}
 
 
@@ -54,6 +54,8 @@ async def serve(
         parts += [EmulatedDrive(drive, plant, pumps.index(pump), len(pumps)) for pump, drive in wiring.drives.items()]
         parts += [EmulatedSensor(each, partial(wiring.simulated, role), plant) for role, each in wiring.sensors.items()]
         parts += [EmulatedOutput(key, output, plant) for key, output in wiring.outputs.items()]
+        if wiring.setpoint and isinstance(building := plants[name], ServedBuilding):
+            parts.append(EmulatedSetpoint(wiring.setpoint, building, plant))
     async with AsyncExitStack() as servers:
         for bus in buses.values():
             if devices := _devices_on(bus.name, parts):

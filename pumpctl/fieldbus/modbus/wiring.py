@@ -67,6 +67,23 @@ class Wired(wiring.Wired):
 
 
 @dataclass(frozen=True, slots=True)
+class WiredSetpoint(Wired):
+    range: tuple[float, float]
+
+    @property
+    def resolution(self) -> float:
+        return 0.0 if self.point.type.startswith("float") else abs(self.point.scale)
+
+    def words(self, value: float) -> list[int]:
+        """A value within the range is not rounded out of it. Raises BadValue if it does not fit."""
+        point, (low, high), step = self.point, self.range, self.resolution
+        if step and low <= value <= high:
+            value = point.raw(point.encode(value)) * point.scale + point.offset
+            value += step * ((value < low - 1e-3 * step) - (value > high + 1e-3 * step))
+        return point.encode(value)
+
+
+@dataclass(frozen=True, slots=True)
 class DriveWiring(wiring.DriveWiring):
     points: Mapping[str, Wired]
     profile: Profile
