@@ -95,12 +95,20 @@ def controller(riser, control, remote):
         duty=1.02 * head,
         step=STEP,
         more="\n      ".join(more + [f"remote: {{far: {far}}}"] * remote),
-        valves=", ".join(f"v{k}: {{bus: field, device_id: 11, input: {k}, unit: '%'}}" for k in range(riser.count)),
+        valves=valves_of(riser),
         flow=flow,
         head=head,
         least=METRES * riser.least,
         control="\n      ".join(control),
     )
+    return controller_for(text)
+
+
+def valves_of(riser):
+    return ", ".join(f"v{k}: {{bus: field, device_id: 11, input: {k}, unit: '%'}}" for k in range(riser.count))
+
+
+def controller_for(text):
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / "site.yaml").write_text(text)
         return Controller(Path(folder) / "site.yaml")

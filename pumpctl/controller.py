@@ -12,13 +12,15 @@ from pumpctl.analysis.simulate import A_MONDAY
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.site import load_site
 from pumpctl.control.station import Station
+from pumpctl.control.supervise.settings import SuperviseSettings
+from pumpctl.control.supervise.station import SupervisingStation
 from pumpctl.diagnostics.inline import InlineDiagnostics
 from pumpctl.diagnostics.savings import SavingsMeter, calendar
 from pumpctl.fieldbus.wiring import place_of
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.inputs.errors import InputError, quoted
 from pumpctl.inputs.fields import suggestion
-from pumpctl.signals import DriveReading, Readings, Sample
+from pumpctl.signals import DriveReading, Readings, Sample, SetpointReading
 from pumpctl.telemetry.documents import state_of
 
 _DRIVE_KEYS = ("running", "speed", "power_w", "current_a", "fault", "remote")
@@ -37,17 +39,23 @@ class Controller:
             loaded = load_site(Path(site), secrets=False)
         except InputError as error:
             raise ValueError("\n".join(map(str, error.problems))) from None
-        if station is None and len(loaded.stations) > 1:
-            raise ValueError(f"The site has several stations. Give station= one of: {', '.join(loaded.stations)}.")
-        name = next(iter(loaded.stations)) if station is None else station
-        _check_names([name], loaded.stations, "station")
-        settings, spec = loaded.stations[name], loaded.spec.stations[name]
-        self._station = Station(settings)
-        self._diagnostics, self._meter = InlineDiagnostics(settings), SavingsMeter(settings)
+        if station is None and len(loaded.wiring) > 1:
+            raise ValueError(f"The site has several stations. Give station= one of: {', '.join(loaded.wiring)}.")
+        name = next(iter(loaded.wiring)) if station is None else station
+        _check_names([name], loaded.wiring, "station")
+        settings, spec = loaded.settings(name), loaded.spec.stations[name]
+        self._station: Station | SupervisingStation
+        if isinstance(settings, SuperviseSettings):
+            self._station = SupervisingStation(settings)
+        else:
+            self._station = Station(settings)
+            self._diagnostics, self._meter = InlineDiagnostics(settings), SavingsMeter(settings)
         self._roles = {".".join(place_of(role)[1:]): role for role in settings.sensors}
         self._roles |= {"dp": "pressure"} if spec.sensors.dp else {}
+        self._roles |= {"setpoint": "setpoint"} if spec.supervise else {}
         # A valve that is left out is unknown, however many there are.
-        self._unread: dict[str, float | None] = {f"valve:{name}": None for name in spec.sensors.valves}
+        unread = settings.sensors if spec.supervise else [f"valve:{name}" for name in spec.sensors.valves]
+        self._unread: dict[str, float | None] = dict.fromkeys(unread)
         self._is_difference, self._price = spec.dp_is_difference, mean_price(loaded.spec.energy)
         self._zone = zone = loaded.spec.time_zone
         self._clock = LocalClock(zone) if settings.needs_clock else None
@@ -65,23 +73,33 @@ class Controller:
         station, now = self._station, _number(now_s, "now_s")
         if now is None or (self._now is not None and now < self._now):
             raise ValueError(f"now_s is {now_s}. It must be a time in seconds that never goes back.")
-        _check_names(drives, [pump.name for pump in station.pumps], "pump")
+        pumps = station.pumps if isinstance(station, Station) else []
+        _check_names(drives, [pump.name for pump in pumps], "pump")
         _check_names(sensors, self._roles, "sensor")
         values = self._unread | {self._roles[key]: _number(value, key) for key, value in sensors.items()}
+        setpoint = values.pop("setpoint", None)
         if self._is_difference:
             outlet, inlet = values.get("pressure"), values.get("suction_pressure")
             values["pressure"] = None if outlet is None or inlet is None else outlet - inlet
         readings = Readings(
-            [_reading(pump.name, drives.get(pump.name), pump.fixed) for pump in station.pumps],
+            [_reading(pump.name, drives.get(pump.name), pump.fixed) for pump in pumps],
             {role: Sample(value, problem="it has no value" * (value is None)) for role, value in values.items()},
         )
         self._time, self._now = self._time + (0.0 if self._now is None else now - self._now), now
         readings.clock = self._clock.at(self._time) if self._clock else None
-        decision = self._diagnostics.cycle(station, now, readings)
-        if (seen := self._diagnostics.seen) and now >= self._meter.due:
-            self._meter.sample(seen, *calendar(self._time, self._zone))
-        orders = zip(station.pumps, decision.commands, strict=True)
+        more = {}
+        if isinstance(station, SupervisingStation):
+            if setpoint is not None:
+                readings.setpoint = SetpointReading(setpoint, True, station.hold.commanded is not None)
+            decision = station.step(now, readings)
+            more["setpoint_pa"] = station.hold.commanded
+        else:
+            decision = self._diagnostics.cycle(station, now, readings)
+            if (seen := self._diagnostics.seen) and now >= self._meter.due:
+                self._meter.sample(seen, *calendar(self._time, self._zone))
+        orders = zip(pumps, decision.commands, strict=True)
         return {
+            **more,
             "drives": {
                 pump.name: order and {"run": order.run, "speed": order.speed} | ({"reset": True} if order.reset else {})
                 for pump, order in orders
@@ -92,6 +110,8 @@ class Controller:
 
     def status(self) -> dict[str, Any]:
         """The station's STATE, as /api/status gives it."""
+        if isinstance(self._station, SupervisingStation):
+            return state_of(self._station.status(), None, self._time, self._price)
         savings = self._meter.status(calendar(self._time, self._zone)[1])
         return state_of(self._diagnostics.status(self._station), savings, self._time, self._price)
 

@@ -30,7 +30,7 @@ class Supervise(Section):
     heartbeat: Output | None = None
     """A point that pumpctl switches over every 30 s, so that the building can tell when it has gone."""
     deadband: Annotated[float, *measure("share", "0.5 %", "20 %")] = 0.031
-    """How far the setpoint falls between two writes. It rises in smaller steps. Default 3.1 %."""
+    """How far the setpoint moves between two writes; less while a valve is wide open. Default 3.1 %."""
     interval: Annotated[float, *measure("time", "10 s", "1 h")] = 60.0
     """The least time between two writes. Default 1 min."""
     trial: Annotated[float, *measure("time", "14 d", "366 d")] | None = None

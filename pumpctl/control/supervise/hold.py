@@ -8,7 +8,7 @@ from pumpctl.signals import SetpointOrder, SetpointReading
 
 # A value that is read back may differ by this share from the one that was written.
 TOLERANCE = 0.005
-# A setpoint that rises is written at this share of the deadband, and that much ahead, since a coil is waiting for it.
+# While a coil waits for it, a rise is written from this share of the deadband, and that much ahead.
 RISE = 0.3
 
 
@@ -66,7 +66,7 @@ class Hold:
             return False
         return reading.commanded is False or not self.reads(self.commanded)
 
-    def write(self, wanted: float, now: float, exactly: bool = False) -> None:
+    def write(self, wanted: float, now: float, urgent: bool, exactly: bool) -> None:
         """It does so only if the change is worth a write. A value that is wanted `exactly` does not wait."""
         settings, reading = self._settings, self._reading
         if reading is None or reading.writing:
@@ -75,9 +75,11 @@ class Hold:
         change = wanted - present
         if exactly or (wanted in (settings.low, settings.high) and self.commanded is not None):
             least = TOLERANCE * present
+        elif urgent and change > 0:
+            least = RISE * settings.deadband * present
+            wanted = min(settings.high, wanted + least)
         else:
-            least = settings.deadband * present * (RISE if change > 0 else 1.0)
-            wanted = min(settings.high, wanted + least) if change > 0 else wanted
+            least = settings.deadband * present
         if abs(change) > max(least, reading.resolution / 2) and (
             exactly or now - self._written_at >= settings.interval
         ):

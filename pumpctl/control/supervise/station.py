@@ -253,7 +253,7 @@ class SupervisingStation:
         self.wanted = clamp(fixed or self._reset.share * settings.high, settings.low, settings.high)
         test = self._following.test if self._following else None
         if not self.watching:
-            hold.write(test or self.wanted, now, exactly=bool(fixed or test))
+            hold.write(test or self.wanted, now, urgent=self._reset.requests > 0, exactly=bool(fixed or test))
 
     def _reason(self) -> str:
         kpa, reading, hold = self.settings.kpa, self._reading, self.hold
