@@ -8,7 +8,7 @@ from pumpctl.config.addresses import parse_bus_url
 from pumpctl.fieldbus import KINDS, kind_at
 from pumpctl.fieldbus.base import BusKind, Use
 from pumpctl.inputs.errors import quoted
-from pumpctl.inputs.fields import Name, Section, Word, integer, measure, suggestion, text_of
+from pumpctl.inputs.fields import Name, Section, Word, measure, parse_integer, scalar, suggestion, text_of
 from pumpctl.inputs.validation import MistakeAt
 
 
@@ -25,9 +25,8 @@ def declared_in(section: str) -> AfterValidator:
 
 
 BusName = Annotated[Name, declared_in("buses")]
-DeviceId = Annotated[
-    int, *integer(min(kind.device_ids[0] for kind in KINDS), max(kind.device_ids[-1] for kind in KINDS))
-]
+# Its range is that of its bus's kind, which `check_point` knows.
+DeviceId = Annotated[int, *scalar(parse_integer, "whole number", "integer", "string")]
 
 
 def bus_keys(use: Use) -> list[type[Section]]:
@@ -62,7 +61,7 @@ class Device(Section):
     bus: BusName
     """The name of a bus."""
     device_id: DeviceId
-    """Its address on that bus."""
+    """Its address on that bus, 1 to 255; on BACnet, the device's instance number."""
 
     @model_validator(mode="after")
     def _found(self, info: ValidationInfo) -> Self:

@@ -62,6 +62,12 @@ def _as(annotation: Any) -> Callable[[str], Any]:
     return parse
 
 
+def _bus_of_drives(text: str) -> Any:
+    if "drive" not in kind_at(address := parse_bus_url(text)).keys:
+        raise ValueError("this kind of bus cannot drive a pump. To supervise a building's loop, see docs/supervise.md.")
+    return address
+
+
 def _sensor_range(answers: Answers) -> str:
     needed = (
         (1.5 if answers.booster else 1.6) * answers.values["setpoint"].head(PASCAL_PER_METRE) * PASCAL_PER_METRE / 1e5
@@ -84,7 +90,7 @@ QUESTIONS = (
     Question("sensor_range", "The pressure sensor's full scale", _as(Head), _sensor_range, lambda a: a.by_pressure),
     Question("profile", f"The drives: {', '.join(_DRIVES)}", _as(Annotated[str, *choice(*_DRIVES)]), lambda _: "generic"),
     Question("frequency", "The pumps' rated frequency", _as(Annotated[float, *measure("frequency", "10 Hz", "600 Hz")]), lambda a: "" if _DRIVES[a.values["profile"]].control_is_opt_in else "50 Hz", lambda a: _DRIVES[a.values["profile"]].unit_of("speed") == "Hz"),
-    Question("bus", "Where they are, such as rtu:///dev/ttyUSB0?baud=19200&parity=E", parse_bus_url, lambda _: "tcp://127.0.0.1:5020"),
+    Question("bus", "Where they are, such as rtu:///dev/ttyUSB0?baud=19200&parity=E", _bus_of_drives, lambda _: "tcp://127.0.0.1:5020"),
     Question("name", "The site's name", _as(Name), lambda _: "site"),
 )  # fmt: skip
 

@@ -6,7 +6,7 @@ from pumpctl.fieldbus.base import BusKind, DeviceProfile
 from pumpctl.fieldbus.wiring import Address
 
 # A kind's name is that of its folder, whose `KIND` is its class.
-NAMES = ("modbus",)
+NAMES = ("modbus", "bacnet")
 KINDS: list[type[BusKind]] = [import_module(f"{__name__}.{name}").KIND for name in NAMES]
 SCHEMES = {scheme: kind for kind in KINDS for scheme in kind.urls}
 PROFILE_SCHEMAS = [kind.profile_schema for kind in KINDS if kind.profile_schema]
