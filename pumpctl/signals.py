@@ -387,7 +387,8 @@ class Status:
 class Command:
     """An operator's command. `value` is a head or a speed, and `choice` a mode or an alarm's code.
 
-    `duration` is how long an override lasts: None for the usual time, and infinity for ever.
+    `duration` is how long an override lasts: None for the usual time, and infinity for ever. One from BACnet has a
+    `priority`, from 1, the highest, to 16.
     """
 
     action: str
@@ -395,6 +396,7 @@ class Command:
     value: float | None = None
     choice: str | None = None
     duration: float | None = None
+    priority: int | None = None
 
 
 @dataclass(frozen=True, slots=True)

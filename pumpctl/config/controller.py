@@ -88,6 +88,7 @@ def station_settings(name: str, spec: StationSpec, models: Mapping[str, PumpMode
         speed=control.speed or 1.0,
         pumps_at_constant_speed=control.running,
         outputs=frozenset(name for name, output in spec.outputs if output),
+        relay=spec.outputs.relay,
         follows_curve=mode.follows_curve,
         open_system=mode.open_system,
         closed_loop=mode.closed_loop,
@@ -152,6 +153,7 @@ def _commands(spec: StationSpec, pumps: tuple[PumpSettings, ...]) -> CommandSett
         (bounds[0].head(per_metre), bounds[1].head(per_metre)) if bounds else None,
         tuple(curve_for(spec, mode, pumps) for mode in dict.fromkeys([spec.control.mode, *commands.modes])),
         commands.expiry,
+        commands.over_bacnet,
     )
 
 

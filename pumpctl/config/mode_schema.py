@@ -6,10 +6,8 @@ from pydantic import Field
 
 from pumpctl.config.device_schema import Output
 from pumpctl.config.energy_schema import Times
-from pumpctl.inputs.fields import (
-    Section,
-    scalar,
-)
+from pumpctl.control.settings import RelaySettings
+from pumpctl.inputs.fields import Section, choice, scalar
 from pumpctl.inputs.units import parse_quantity
 
 
@@ -29,8 +27,21 @@ class Schedule(Section):
     """At other times: off, or the share of the setpoint that is kept. Default off."""
 
 
+class AlarmRelay(Output):
+    severity: Annotated[str, *choice("warning", "critical")] = "warning"
+    """The least severe alarm that switches it on. Default warning, which is every alarm."""
+    until: Annotated[str, *choice("cleared", "acknowledged")] = "cleared"
+    """With acknowledged, as for a horn, acknowledging an alarm also switches it off. Default cleared."""
+
+
 class Outputs(Section):
+    alarm: AlarmRelay | None = None
+    """Any station: on while it has an alarm. With on: 0 and off: 1, losing power shows as an alarm too."""
     permit: Output | None = None
     """Primary pumps: on while the generator may run."""
     disinfect: Output | None = None
     """return_temperature: on while the heater is to raise its temperature."""
+
+    @property
+    def relay(self) -> RelaySettings | None:
+        return self.alarm and RelaySettings(self.alarm.severity == "critical", self.alarm.until == "acknowledged")

@@ -50,6 +50,8 @@ class Commands(Section):
     """The modes that may be chosen, besides the station's own."""
     over_mqtt: Flag = True
     """False leaves them to whoever has `http.token`. Default true."""
+    over_bacnet: Flag = False
+    """Lets the building system give them too, by writing to the BACnet device. Default false."""
     expiry: Annotated[float, *measure("time", "1 s", "366 d")] = 3600.0
     """How long an override lasts, unless its command says otherwise. Default 1 h."""
 

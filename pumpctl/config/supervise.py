@@ -40,6 +40,7 @@ def supervise_settings(name: str, spec: StationSpec) -> SuperviseSettings:
         fallback=keys.fallback.head(per_metre) * per_metre if keys.fallback else None,
         trial_days=round((keys.trial or 0.0) / 86400),
         commands=_commands(spec, low / per_metre, high / per_metre),
+        relay=spec.outputs.relay,
     )
 
 
@@ -49,7 +50,7 @@ def _commands(spec: StationSpec, low: float, high: float) -> CommandSettings:
     if commands.setpoint:
         low, high = (each.head(spec.pascal_per_metre) for each in commands.setpoint)
     implied = {"release"} if "setpoint" in commands.allow else set()
-    return CommandSettings(frozenset(commands.allow) | implied, (low, high), (), commands.expiry)
+    return CommandSettings(frozenset(commands.allow) | implied, (low, high), (), commands.expiry, commands.over_bacnet)
 
 
 def check_supervised(spec: StationSpec, settings: SuperviseSettings) -> Iterator[Finding]:

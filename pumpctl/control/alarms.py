@@ -7,6 +7,7 @@ A cause must stay away for `OFF_DELAY` before it counts as cleared, so one that 
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from pumpctl.control.settings import RelaySettings
 from pumpctl.signals import MEASURES, AlarmState, AlarmStatus, Event, Severity
 
 OFF_DELAY = 3.0
@@ -28,7 +29,8 @@ SEVERITY: dict[str, Severity] = {
     ),
     **dict.fromkeys(["fail_to_stop", "controller_failed"], "critical"),
     **dict.fromkeys(
-        ["state_not_saved", "state_corrupt", "diagnostics_failed", "task_failed", "http_failed"], "warning"
+        ["state_not_saved", "state_corrupt", "diagnostics_failed", "task_failed", "http_failed", "bacnet_failed"],
+        "warning",
     ),
 }
 
@@ -111,6 +113,13 @@ class Alarms:
         for alarm in chosen:
             alarm.shelved_for = duration
         return len(chosen)
+
+    def calls_for(self, relay: RelaySettings) -> bool:
+        states = ("unacknowledged",) if relay.until_acknowledged else ("unacknowledged", "acknowledged")
+        return any(
+            alarm.state in states and (alarm.severity == "critical" or not relay.critical_only)
+            for alarm in self._alarms.values()
+        )
 
     def status(self) -> list[AlarmStatus]:
         shown = [a for a in self._alarms.values() if a.active or not a.acknowledged or a.shelved_for is not None]

@@ -30,7 +30,7 @@ def guard_limits(settings: StationSettings) -> Limits:
         fill_level=tank or (inf, inf),
         stops_when_dry=when_dry == "stop",
         stop_timeout=max(10.0, 2 * protections.policies["no_proof"].delay),
-        outputs=settings.outputs,
+        outputs=settings.outputs - {"alarm"},  # The guard would switch it off just when it is needed.
         no_flow=min(0.1 * settings.curve.design_flow, 0.5 * generator[0]) if generator else 0.0,
         run_on=generator[1] if generator else 0.0,
     )

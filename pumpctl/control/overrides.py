@@ -1,4 +1,8 @@
-"""Operators' commands. Each is checked against the site file's bounds, and an override ends by itself."""
+"""Operators' commands. Each is checked against the site file's bounds, and an override ends by itself.
+
+One from BACnet holds at its priority until it is relinquished, and the highest priority is in force. Those from
+anywhere else count as priority 8, which BACnet keeps for a manual operator.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
@@ -13,6 +17,10 @@ from pumpctl.signals import Answer, Command, Event, OverrideStatus
 
 ACTIONS = ("setpoint", "mode", "pump", "release", "acknowledge", "shelve", "reset", "recommission", "record")
 LONGEST_SHELVING = 7 * 86400.0
+OPERATOR = 8
+
+# An action, and the pump that it is for.
+Target = tuple[str, str | None]
 
 
 class Commanded(Protocol):
@@ -42,7 +50,7 @@ def _spoken(duration: float) -> str:
 class Overrides:
     """`curve` is the site's own, or what the overrides make of it. `speeds` are those of pumps in hand."""
 
-    SNAPSHOT = "curve speeds next_expiry _active"
+    SNAPSHOT = "curve speeds next_expiry _active _ranked"
 
     def __init__(
         self,
@@ -59,7 +67,10 @@ class Overrides:
         self._reset = reset
         # The pumps whose calibration is to be forgotten, until the diagnostics have been told. None is all of them.
         self.recommissioned: list[str | None] = []
-        self._active: dict[tuple[str, str | None], tuple[Command, float]] = {}
+        # Those at the operator's priority, with their ends, and those at the others.
+        self._active: dict[Target, tuple[Command, float]] = {}
+        self._ranked: dict[tuple[Target, int], Command] = {}
+        self._in_force: dict[Target, tuple[Command, float]] = {}
         self.next_expiry = inf
         self.curve = settings.curve
         self.speeds: dict[str, float] = {}
@@ -67,7 +78,12 @@ class Overrides:
 
     @property
     def setpoint(self) -> float | None:
-        return self._active["setpoint", None][0].value if ("setpoint", None) in self._active else None
+        return self._in_force["setpoint", None][0].value if ("setpoint", None) in self._in_force else None
+
+    def held(self, target: Target) -> dict[int, Command]:
+        """By priority."""
+        held = {priority: command for (each, priority), command in self._ranked.items() if each == target}
+        return held | ({OPERATOR: self._active[target][0]} if target in self._active else {})
 
     def apply(self, command: Command, now: float) -> Answer:
         try:
@@ -85,13 +101,14 @@ class Overrides:
     def status(self, now: float) -> list[OverrideStatus]:
         return [
             OverrideStatus(self._describe(c), None if until == inf else until - now)
-            for c, until in self._active.values()
+            for c, until in self._in_force.values()
         ]
 
     def save(self, now: float) -> list[dict[str, Any]]:
-        return [
-            asdict(replace(c, duration=None if until == inf else until - now)) for c, until in self._active.values()
-        ]
+        commands = [replace(c, duration=None if until == inf else until - now) for c, until in self._active.values()]
+        commands += [replace(each, duration=None) for each in self._ranked.values()]
+        # A release that knows no priorities can still read the others.
+        return [{key: value for key, value in asdict(c).items() if value or key != "priority"} for c in commands]
 
     def restore(self, saved: list[dict[str, Any]], now: float, elapsed: float) -> None:
         """The site file may have changed since, so each is checked again."""
@@ -109,6 +126,8 @@ class Overrides:
         action, allowed = command.action, self._settings.commands
         if action not in allowed.actions:
             raise Refused(f"The site file does not allow {action} commands for this station.")
+        if command.priority and not allowed.over_bacnet:
+            raise Refused("The site file does not allow commands over BACnet for this station.")
         if command.pump is not None and command.pump not in self._pumps:
             raise Refused(f"There is no such pump. Use one of: {', '.join(self._pumps)}.")
         if action == "acknowledge":
@@ -127,10 +146,18 @@ class Overrides:
         if action == "record":
             return "The last minutes are being saved for replay."
         if action == "release":
-            return self._release(command.pump)
+            return self._relinquish(command.pump, command.priority) if command.priority else self._release(command.pump)
         command = self._checked(command)
-        if command.choice == "auto":
-            return self._release(command.pump)
+        if command.priority:
+            return self._hold(command, command.priority)
+        target = action, command.pump
+        if command.choice in ("auto", "out_of_service"):
+            # Nothing that BACnet has left behind may start a pump as it comes back into service.
+            ended = self._end(lambda each: each == target, ranked=True)
+            if command.choice == "auto":
+                return f"Released {ended} override(s) of {command.pump}."
+        elif (top := min(self.held(target), default=OPERATOR)) < OPERATOR:
+            raise Refused(f"The building system holds this at BACnet priority {top}. Give a release first.")
         usual = inf if command.choice == "out_of_service" else allowed.expiry
         duration = usual if command.duration is None else command.duration
         self._active[action, command.pump] = (command, now + duration)
@@ -148,15 +175,45 @@ class Overrides:
             raise Refused("There is no such alarm.")
         return f"Shelved {command.choice} for {_spoken(duration)}."
 
-    def _release(self, pump: str | None) -> str:
-        # Releasing everything leaves out a pump that is out of service: that one must be named.
-        ended = [
-            key for key, (c, _) in self._active.items() if (c.pump == pump if pump else c.choice != "out_of_service")
-        ]
-        for key in ended:
-            del self._active[key]
+    def _hold(self, command: Command, priority: int) -> str:
+        target = command.action, command.pump
+        if priority == OPERATOR:
+            self._active[target] = (command, inf)
+        else:
+            self._ranked[target, priority] = command
         self.rebuild()
-        return f"Released {len(ended)} override(s){f' of {pump}' if pump else ''}."
+        top = min(self.held(target))
+        return f"Set {self._describe(command)}{f', but priority {top} is in force' if top < priority else ''}."
+
+    def _relinquish(self, pump: str | None, priority: int) -> str:
+        target = ("pump" if pump else "setpoint"), pump
+        self._ranked.pop((target, priority), None)
+        if priority == OPERATOR and target in self._active:
+            if self._active[target][0].choice == "out_of_service":
+                raise Refused(f"{pump} is out of service, which BACnet cannot end.")
+            del self._active[target]
+        self.rebuild()
+        return f"Relinquished BACnet priority {priority} of {pump or 'the setpoint'}."
+
+    def _release(self, pump: str | None) -> str:
+        """An operator's own override goes first, and gives way to what BACnet holds under it. The next ends that."""
+        # Releasing everything leaves out a pump that is out of service: that one must be named.
+        chosen = {
+            key: c
+            for key, (c, _) in self._in_force.items()
+            if (c.pump == pump if pump else c.choice != "out_of_service")
+        }
+        own = {key for key, command in chosen.items() if command.priority is None}
+        ended = self._end((own or chosen).__contains__, ranked=not own)
+        left = " BACnet still holds a command; release again to end it." * bool(chosen.keys() & self._in_force.keys())
+        return f"Released {ended} override(s){f' of {pump}' if pump else ''}.{left}"
+
+    def _end(self, chosen: Callable[[Target], bool], ranked: bool) -> int:
+        before = len(self._active) + len(self._ranked)
+        self._active = {key: each for key, each in self._active.items() if not chosen(key)}
+        self._ranked = {key: each for key, each in self._ranked.items() if not (ranked and chosen(key[0]))}
+        self.rebuild()
+        return before - len(self._active) - len(self._ranked)
 
     def _checked(self, command: Command) -> Command:
         allowed = self._settings.commands
@@ -175,7 +232,7 @@ class Overrides:
         pump = self._pumps[command.pump]
         if pump.settings.out_of_service:
             raise Refused(f"The site file has {pump.name} out of service.")
-        if pump.mode == "out_of_service" and command.choice in ("hand", "off"):
+        if pump.mode == "out_of_service" and (command.choice in ("hand", "off") or command.priority):
             raise Refused(f"{pump.name} is out of service. Put it back to auto first.")
         if command.choice != "hand":
             return replace(command, value=None)
@@ -183,12 +240,18 @@ class Overrides:
         speed = (pump.reference or low) if command.value is None else command.value
         if not low <= speed <= high:
             raise Refused(f"The speed must be from {low:.0%} to {high:.0%}.")
-        if sum(each.mode == "hand" for each in self._pumps.values() if each is not pump) >= self._settings.max_running:
+        # One that is outranked counts, since it may come into force at any time.
+        held = [*self._ranked.values(), *(each for each, _ in self._active.values())]
+        if len({each.pump for each in held if each.choice == "hand"} - {pump.name}) >= self._settings.max_running:
             raise Refused(f"At most {self._settings.max_running} pump(s) may run.")
         return replace(command, value=speed)
 
     def rebuild(self) -> None:
-        chosen = {key: command for key, (command, _) in self._active.items()}
+        self._in_force = dict(self._active)
+        for target in dict.fromkeys(target for target, _ in self._ranked):
+            if (top := min(self.held(target))) != OPERATOR:
+                self._in_force[target] = (self._ranked[target, top], inf)
+        chosen = {key: command for key, (command, _) in self._in_force.items()}
         mode, setpoint = chosen.get(("mode", None)), chosen.get(("setpoint", None))
         curve = next(
             (each for each in self._settings.commands.curves if mode and each.mode == mode.choice), self._settings.curve
@@ -205,7 +268,8 @@ class Overrides:
         return f"{head * self._settings.pascal_per_metre / 1000:.1f} kPa"
 
     def _describe(self, command: Command) -> str:
+        ranked = f" at BACnet priority {command.priority}" if command.priority else ""
         if command.action == "setpoint":
-            return f"the setpoint to {self._kpa(command.value or 0.0)}"
+            return f"the setpoint to {self._kpa(command.value or 0.0)}{ranked}"
         speed = f" at {command.value:.0%}" if command.value else ""
-        return f"{command.pump or 'the mode'} to {command.choice}{speed}"
+        return f"{command.pump or 'the mode'} to {command.choice}{speed}{ranked}"

@@ -144,6 +144,15 @@ class CommandSettings:
     setpoints: tuple[float, float] | None = None
     curves: tuple[SetpointCurve, ...] = ()
     expiry: float = 3600.0
+    over_bacnet: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class RelaySettings:
+    """Which alarms switch the `alarm` output on."""
+
+    critical_only: bool = False
+    until_acknowledged: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -200,6 +209,7 @@ class StationSettings:
     speed: float = 1.0
     pumps_at_constant_speed: int = 1
     outputs: frozenset[str] = frozenset()
+    relay: RelaySettings | None = None
     own: ModeSettings = ModeSettings()
     follows_curve: bool = True
     open_system: bool = False

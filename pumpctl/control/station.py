@@ -62,7 +62,15 @@ class Station:
         events = tuple(self.events)
         self.events.clear()
         decision = Decision(orders, events, answers, demand.outputs)
-        return self.guard.enforce(now, guarded, decision, self.overrides.out_of_service)
+        decision = self.guard.enforce(now, guarded, decision, self.overrides.out_of_service)
+        if self.settings.relay:
+            decision.outputs = {**(decision.outputs or {}), **self.relay()}
+        return decision
+
+    def relay(self) -> dict[str, bool]:
+        """The alarm output, if there is one to switch."""
+        relay = self.settings.relay
+        return {"alarm": self.alarms.calls_for(relay)} if relay and not self.guard.watching else {}
 
     def reset(self, pump: str | None = None) -> None:
         self.measurement.drive_monitoring.reset(pump)

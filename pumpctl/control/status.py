@@ -53,7 +53,8 @@ def _own(station: Station) -> ModeStatus:
     own = station.modes.mode.status()
     if station.duty.state not in ("running", "shadow") or not station.modes.active:
         own.flow_setpoint = own.held_by = None
-    own.outputs = {name: on for name, on in station.guard.outputs.items() if name in station.settings.outputs}
+    outputs = station.guard.outputs | station.relay()
+    own.outputs = {name: on for name, on in outputs.items() if name in station.settings.outputs}
     return own
 
 

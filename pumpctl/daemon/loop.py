@@ -153,7 +153,7 @@ class StationLoop(CycleLoop):
         try:
             self.guard.watch(now, readings, list(self._notices.values()))
             decision = self.guard.enforce(now, readings, None, self.station.overrides.out_of_service)
-            self.io.command(decision.commands, decision.outputs)
+            self.io.command(decision.commands, None if self.shadow else {**(decision.outputs or {}), "alarm": True})
             self._guarded_at = now
         except Exception as error:
             self.switch_off()

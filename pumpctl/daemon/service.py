@@ -153,6 +153,10 @@ class Daemon:
         outcomes = await asyncio.gather(
             *(self._leave_pumps(name, task, stop, name in held) for name, task in loops.items())
         )
+        for name, still_on in zip(loops, outcomes, strict=True):
+            if not (name in held and stop.restart):
+                with self._supervisor.contain("the alarm relay"):
+                    self._leave_relay(name, bool(still_on))
         deadline = time.monotonic() + SHUTDOWN_WAIT
         while time.monotonic() < deadline:
             if not any(bus.up and bus.writes_pending for bus in self._buses):
@@ -207,6 +211,12 @@ class Daemon:
                 self._record(name, Event("alarm", f"pumpctl {what}. Release it there, now.", code="fail_to_stop"))
         loop.end(f"pumpctl has shut down, and {what}.")
         return None if back else f"{name}: its command on the building's setpoint"
+
+    def _leave_relay(self, name: str, failed: bool) -> None:
+        """Wired to be fail-safe, it is asked to show that nothing is in control. Otherwise it stays as it is."""
+        relay, loop = self._site.spec.stations[name].outputs.alarm, self.stations[name]
+        if relay and not loop.shadow and (failed or relay.on == 0):
+            loop.io.switch_alarm(True)
 
     async def _serve_http(self, stop: Stop) -> None:
         http, failure = self._site.spec.http, None

@@ -78,7 +78,7 @@ class SupervisingLoop(CycleLoop):
             hold = self.station.hold
             hold.order = None
             hold.give_back()
-            self.io.command((), None, hold.order)
+            self.io.command((), {"alarm": True}, hold.order)
 
     async def give_back(self, hurried: Callable[[], bool]) -> bool:
         """At the end. False if the building may not have its setpoint back."""

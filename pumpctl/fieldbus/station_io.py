@@ -130,16 +130,21 @@ class StationIO:
     def stop(self) -> None:
         """The last resort. An error with one device keeps no other from being switched off."""
         now = monotonic()
-        for output in self._outputs.values():
+        for key, output in self._outputs.items():
             with contextlib.suppress(Exception):
-                output.command(False, now)
+                output.command(key == "alarm", now)
         for drive in self._drives.values():
             with contextlib.suppress(Exception):
                 drive.command(STOP, now)
 
     @property
     def outputs_on(self) -> list[str]:
-        return [key for key, output in self._outputs.items() if output.may_be_on]
+        """The alarm relay harms nothing by being on."""
+        return [key for key, output in self._outputs.items() if output.may_be_on and key != "alarm"]
+
+    def switch_alarm(self, on: bool) -> None:
+        if relay := self._outputs.get("alarm"):
+            relay.command(on, monotonic())
 
     @property
     def settled(self) -> bool:

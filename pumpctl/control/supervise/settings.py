@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pumpctl.control.modes.valve_mode import ValveSettings
 from pumpctl.control.setpoint_curve import SetpointCurve
-from pumpctl.control.settings import CommandSettings
+from pumpctl.control.settings import CommandSettings, RelaySettings
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +28,7 @@ class SuperviseSettings:
     fallback: float | None
     trial_days: int
     commands: CommandSettings
+    relay: RelaySettings | None = None
     max_running: int = 0
 
     @property

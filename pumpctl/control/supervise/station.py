@@ -59,6 +59,7 @@ class SupervisingStation:
         self._request_time = dict.fromkeys(settings.own.importance, 0.0)
         self._failure, self._retry_at, self._retry_wait, self._lost_at = "", -inf, FIRST_RETRY, -inf
         self._outputs: dict[str, bool] = {}
+        self._output_failing = Delay(30.0)
         self.now = self.energy = self._taken_at = 0.0
         self._looked_at = -inf
 
@@ -87,9 +88,16 @@ class SupervisingStation:
             self._stand_by(why)
         elif self.wanted is not None or self._take_over(now):
             self._write(now)
+        if self._output_failing.step(bool(readings.failed_outputs), now) and readings.failed_outputs:
+            name, why = next(iter(readings.failed_outputs.items()))
+            self.alarms.set("output_failed", f"The {name} output cannot be written: {why}. Check its module.")
+        else:
+            self.alarms.clear("output_failed")
         self.alarms.step(dt)
         beating = "heartbeat" in self.settings.outputs and not self.watching
         self._outputs = {"heartbeat": now % (2 * HEARTBEAT) < HEARTBEAT} if beating else {}
+        if self.settings.relay and not self.watching:
+            self._outputs["alarm"] = self.alarms.calls_for(self.settings.relay)
         events = tuple(self.events)
         self.events.clear()
         return Decision((), events, answers, self._outputs, self.hold.order)
