@@ -6,11 +6,11 @@ Each site is run as it is, and then with no meter and only a nameplate for its p
 import sys
 
 from tests.nameplate import SHAPES, with_nameplate
-from tests.rig import CONFIG, Rig, example
+from tests.rig import DRIVEN, Rig, example
 
 if __name__ == "__main__":
     hours = float(sys.argv[1]) if sys.argv[1:] else 7 * 24
-    for path in sorted(CONFIG.glob("*.yaml")):
+    for path in DRIVEN:
         for shape in (None, *SHAPES):
             site = example(path.stem)
             rig = Rig(with_nameplate(site, shape), meter=False) if shape else Rig(site)

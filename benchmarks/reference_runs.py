@@ -13,7 +13,7 @@ from pumpctl.control.reason import reason
 from pumpctl.storage.recording import decided
 from tests.chaos import Episode, random_fault
 from tests.random_sites import MODES
-from tests.rig import CONFIG, Rig, example
+from tests.rig import DRIVEN, Rig, example
 
 
 def digests(station, run):
@@ -34,7 +34,7 @@ def digests(station, run):
 
 
 def runs():
-    for path in sorted(CONFIG.glob("*.yaml")):
+    for path in DRIVEN:
         random, settings = Random(path.stem), example(path.stem)[0]
         faults = tuple(random_fault(random, settings, 100 + 170 * n, 2400) for n in range(12))
         for label, rig in (("healthy", Rig(path.stem, start=7 * 3600)), ("faults", Rig(path.stem, faults=faults))):

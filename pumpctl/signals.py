@@ -350,6 +350,7 @@ class SuperviseStatus:
     own: float | None
     writes: int
     trial: TrialStatus | None
+    range: tuple[float, float]
 
 
 @dataclass(slots=True)

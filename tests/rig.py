@@ -15,6 +15,8 @@ from pumpctl.simulator.profile import Profile
 
 TESTS = Path(__file__).parent
 CONFIG = TESTS.parent / "config"
+# The examples whose stations drive pumps.
+DRIVEN = [path for path in sorted(CONFIG.glob("*.yaml")) if " supervise:" not in path.read_text()]
 M3H = 1 / 3600
 
 

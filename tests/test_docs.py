@@ -7,7 +7,7 @@ from ruamel.yaml import YAML
 
 from pumpctl.control.alarms import SEVERITY
 from pumpctl.control.protections import PROTECTIONS
-from pumpctl.simulator.faults import KINDS
+from pumpctl.simulator.faults import BUILDING_KINDS, KINDS
 from pumpctl.telemetry.metrics import METRICS
 from tests.live import pumpctl
 from tests.rig import CONFIG
@@ -55,7 +55,7 @@ def test_every_metric_is_documented():
 
 
 def test_every_alarm_and_scenario_fault_is_documented():
-    for page, names in (("faults", SEVERITY | PROTECTIONS), ("scenarios", set(KINDS) - {"load"})):
+    for page, names in (("faults", SEVERITY | PROTECTIONS), ("scenarios", set(KINDS | BUILDING_KINDS) - {"load"})):
         text = (ROOT / f"docs/{page}.md").read_text()
         assert [name for name in names if f"`{name}`" not in text] == []
 

@@ -71,7 +71,7 @@ def trend(title: str, unit: str, lines: dict[str, str], width: int = 12) -> time
     legend = common.VizLegendOptions().show_legend(True).placement(kinds.LegendPlacement.BOTTOM)
     panel = timeseries.Panel().title(title).unit(unit).span(width).height(8).line_width(2).fill_opacity(0)
     for index, (name, query) in enumerate(lines.items()):
-        panel.with_target(prometheus.Dataquery().expr(query).legend_format(name).range().ref_id("ABCD"[index]))
+        panel.with_target(prometheus.Dataquery().expr(query).legend_format(name).range().ref_id("ABCDE"[index]))
     return panel.legend(legend.display_mode(kinds.LegendDisplayMode.LIST))
 
 
@@ -184,6 +184,38 @@ def station() -> list[Panel]:
     ]
 
 
+def supervising() -> list[Panel]:
+    def kpa(metric: str) -> str:
+        return f"{of_station(metric + '_pascals')} / 1000"
+
+    state = figure("State", of_station("station_state")).text_mode(kinds.BigValueTextMode.NAME)
+    valves = f'pumpctl_sensor_ratio{{{STATION}, sensor="valve"}}'
+    pressures = {
+        "Δp": kpa("pressure"),
+        "setpoint in force": kpa("setpoint"),
+        "pumpctl wants": kpa("supervise_wanted"),
+        "the building's own": kpa("supervise_building"),
+        "range, {{end}}": kpa("supervise_limit"),
+    }
+    saving = {"saving": of_station("trial_saving_ratio"), "{{end}}": of_station("trial_saving_bound_ratio")}
+    # The ten are chosen once, at the end of the time, or every valve that was ever among them would be drawn.
+    most_open = f"{valves} and topk(10, {valves} @ end())"
+    return [
+        state.display_name("${__field.labels.state}"),
+        figure("Δp", kpa("pressure"), "pressurekpa"),
+        figure("Setpoint in force", kpa("setpoint"), "pressurekpa"),
+        figure("The building's own", kpa("supervise_building"), "pressurekpa"),
+        figure("Writes in this time", f"round({gained('supervise_writes_total')})"),
+        figure("Saving, measured", of_station("trial_saving_ratio"), "percentunit").no_value("no figure yet"),
+        trend("Δp and setpoints", "pressurekpa", pressures),
+        trend("The most open valves", "percentunit", {"{{name}}": most_open}),
+        timeline("State", "{{state}}", of_station("station_state"), ("", "transparent"), (" ", "blue")),
+        timeline("Alarms", "{{code}} {{pump}}", of_station("alarm_active"), ("", "transparent"), ("active", "red")),
+        trend("The pumps' power", "watt", {"taken": of_station("power_watts")}).no_value("It needs sensors.power"),
+        trend("The trial's saving, with its 95 % interval", "percentunit", saving).no_value("It needs supervise.trial"),
+    ]
+
+
 def energy() -> list[Panel]:
     used, baseline, volume = (
         f"sum({gained(name)})"
@@ -240,12 +272,15 @@ def health() -> list[Panel]:
 
 def dashboards() -> dict[str, str]:
     site = {"site": "pumpctl_build_info"}
-    both = site | {"station": of_site("loop_up")}
+    both = site | {"station": of_site("pump_available")}
     return dict(
         [
             board("fleet", "Fleet", {}, fleet()),
             board("station", "Station", both, station()),
             board("energy", "Energy", both, energy()),
+            board(
+                "supervising", "Supervised loop", site | {"station": of_site("supervise_writes_total")}, supervising()
+            ),
             board("health", "Buses and loops", site, health()),
         ]
     )

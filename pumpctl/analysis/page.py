@@ -47,6 +47,14 @@ class Page:
             chart.dots(line, colour + ("e6" if len(line[0]) < 100 else "4d"), label, 4.5 if len(line[0]) < 100 else 2.5)
         chart.legend()
 
+    def over_time(self, caption: str, since: str, unit: str, series: Mapping[str, list[tuple[float, float]]]) -> None:
+        """As dots, so that time in which nothing was stored stays a gap."""
+        every = [point for points in series.values() for point in points]
+        chart = self._chart(caption, Axis.over(since, [x for x, _ in every]), Axis.over(unit, [y for _, y in every]))
+        for (label, points), colour in zip(series.items(), (GREY, BLUE), strict=False):
+            chart.dots(([x for x, _ in points], [y for _, y in points]), colour, label, 2.5)
+        chart.legend()
+
     def load_hours(self, loads: Sequence[float], hours: Sequence[float], label: str) -> None:
         step = max(loads) / 10 or 1.0
         sums = np.histogram(loads, step * (np.arange(12) - 0.5), weights=hours)[0].tolist()

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from pumpctl.control.settings import StationSettings
 from pumpctl.control.station import Station
 from pumpctl.control.status import controlled
+from pumpctl.control.supervise.settings import SuperviseSettings
 from pumpctl.diagnostics.inline import InlineDiagnostics
 from pumpctl.inputs.clock import LocalClock
 from pumpctl.signals import FEW_VALVES, VALVES_EVERY, Command, Event, kind_of
@@ -35,7 +36,39 @@ class Outcome:
     comfort: Comfort | None = None
 
 
-class Simulation:
+class Run:
+    """A simulation's clock, commands and events. `start` counts from `midnight`, whose time zone is the site's."""
+
+    def __init__(
+        self,
+        settings: StationSettings | SuperviseSettings,
+        start: float,
+        on_event: Callable[[float, Event], None] | None,
+        commands: Sequence[tuple[float, Command]],
+        midnight: datetime,
+    ) -> None:
+        self._clock = LocalClock(midnight.tzinfo) if settings.needs_clock else None
+        self.epoch = midnight.timestamp() + start
+        self._commands = deque(sorted(commands, key=lambda each: each[0]))
+        self.cycle = settings.cycle
+        self._on_event = on_event
+        many = sum(kind_of(role) == "valve" for role in settings.sensors) > FEW_VALVES
+        self._valves_every = round(VALVES_EVERY / settings.cycle) if many else 1
+        self._cycles = 0
+        self._alarms: dict[str, int] = {}
+
+    @property
+    def time(self) -> float:
+        return self._cycles * self.cycle
+
+    def _note(self, now: float, event: Event) -> None:
+        if event.kind == "alarm" and event.code:
+            self._alarms[event.code] = self._alarms.get(event.code, 0) + 1
+        if self._on_event:
+            self._on_event(now, event)
+
+
+class Simulation(Run):
     def __init__(
         self,
         settings: StationSettings,
@@ -45,23 +78,12 @@ class Simulation:
         commands: Sequence[tuple[float, Command]] = (),
         midnight: datetime = A_MONDAY,
     ) -> None:
-        """`start` counts from `midnight`, whose time zone is the site's."""
-        self._clock = LocalClock(midnight.tzinfo) if settings.needs_clock else None
-        self.epoch = midnight.timestamp() + start
-        self._commands = deque(sorted(commands, key=lambda each: each[0]))
+        super().__init__(settings, start, on_event, commands, midnight)
         self.station = Station(settings)
         self.diagnostics = InlineDiagnostics(settings)
         self.plant = Plant(plant, start)
-        self._on_event = on_event
-        many = sum(kind_of(role) == "valve" for role in settings.sensors) > FEW_VALVES
-        self._valves_every = round(VALVES_EVERY / settings.cycle) if many else 1
-        self._cycles = self._running = self._in_band = self._unserved = 0
+        self._running = self._in_band = self._unserved = 0
         self._power = self._flow = 0.0
-        self._alarms: dict[str, int] = {}
-
-    @property
-    def time(self) -> float:
-        return self._cycles * self.station.settings.cycle
 
     def run_until(self, time: float) -> None:
         station, plant, cycle = self.station, self.plant, self.station.settings.cycle
@@ -74,7 +96,7 @@ class Simulation:
             commands = [self._commands.popleft()[1]] if due else ()
             decision = self.diagnostics.cycle(station, count * cycle, readings, commands)
             if due:
-                self._note(Event("command", decision.answers[0].message))
+                self._note(station.now, Event("command", decision.answers[0].message))
             plant.command(decision.commands)
             if decision.outputs:
                 plant.switch(decision.outputs)
@@ -91,7 +113,7 @@ class Simulation:
                     self._running += 1
                     self._in_band += held
             for event in decision.events:
-                self._note(event)
+                self._note(station.now, event)
 
     def outcome(self) -> Outcome:
         cycle = self.station.settings.cycle
@@ -119,9 +141,3 @@ class Simulation:
             return None if wanted is None else abs(water.sense(role) - wanted) <= IN_BAND * wanted
         value, setpoint = (water.flow, own.flow_setpoint) if own.flow_setpoint else (water.head, target)
         return abs(value - setpoint) <= IN_BAND * setpoint
-
-    def _note(self, event: Event) -> None:
-        if event.kind == "alarm" and event.code:
-            self._alarms[event.code] = self._alarms.get(event.code, 0) + 1
-        if self._on_event:
-            self._on_event(self.station.now, event)

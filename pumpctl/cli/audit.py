@@ -55,7 +55,8 @@ def _model_name(given: Given, site: SiteSpec | None) -> str:
         if "model" in given:
             raise given.refusal("model", "this needs --site.")
         return ""
-    models = site.pump_models
+    if not (models := site.pump_models):
+        raise given.refusal("site", "this site only supervises, and has no pump model. Leave this out, or add one.")
     name = given["model"] or (next(iter(models)) if len(models) == 1 else "")
     if name not in models:
         raise given.refusal("model", f"name one of the site's pump models. {suggestion(name, models)}")

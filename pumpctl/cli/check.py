@@ -32,7 +32,7 @@ def check(path: Path, probing: bool, rehearse: bool, as_json: bool) -> bool:
     site = open_site(path, rehearse)
     broker_settings(site)
     for name, spec in site.spec.stations.items():
-        if spec.plant and name in site.stations:
+        if spec.plant:
             plant_settings(site, name)
     summaries = {name: _summary(settings) for name, settings in site.stations.items()}
     mixtures = {

@@ -42,6 +42,7 @@ _POINT_COLUMNS = {
     "pumps": ("Pumps", "d"),
     "power_w": ("Power W", ".1f"),
 }
+SUPERVISES = "the building runs its pumps. 'pumpctl simulate' compares a run with and without supervising."
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,7 +54,11 @@ class _Prices:
 
 def predict(given: Given) -> None:
     site = open_site(given["site"], state_dir=given["state_dir"], secrets=False)
-    names = simulated(site)
+    names = [name for name in simulated(site) if name in site.stations]
+    for name in site.supervised:
+        if given["station"] == name or not names:
+            raise site.error(("stations", name), f"this station cannot be predicted: {SUPERVISES}")
+        note(f"{name} is left out: {SUPERVISES}")
     if "station" in given and given["station"] not in names:
         raise given.refusal("station", f"no such station has a plant. {suggestion(given['station'], names)}")
     for name in [name for name in site.stations if name not in names]:

@@ -51,6 +51,10 @@ def run(path: Path, site_path: Path | None, as_json: bool) -> None:
 
 def _changed(path: Path, recorded: StationSettings, old_scales: Scales) -> StationSettings:
     site, name = open_site(path, secrets=False), recorded.name
+    if name in site.supervised:
+        raise site.error(
+            ("stations", name), "this station only supervises, and the recording is of one that drives pumps."
+        )
     if name not in site.stations:
         raise site.error(("stations",), f"the recording is of {quoted(name)}, which is not here. Keep its name.")
     settings, pumps = site.stations[name], [each.name for each in recorded.pumps]

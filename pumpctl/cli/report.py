@@ -1,7 +1,8 @@
 """pumpctl report"""
 
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from statistics import fmean
@@ -19,7 +20,7 @@ from pumpctl.diagnostics.savings import SERVING, SavingsMeter, alternatives, dem
 from pumpctl.inputs.errors import InputError
 from pumpctl.signals import HygieneDay
 from pumpctl.storage.state_file import NAME, TooNew, read_history
-from pumpctl.telemetry.documents import diagnosis_document
+from pumpctl.telemetry.documents import diagnosis_document, trial_in_words
 
 KWH = 3.6e6
 # History has a row a minute.
@@ -41,16 +42,18 @@ def report(path: Path, html: Path, state_dir: Path | None) -> None:
         f"{site.name}: energy report",
         f"Made on {datetime.now(site.spec.time_zone):%Y-%m-%d}, from what pumpctl has stored.",
     )
-    for name, settings in site.stations.items():
-        meter = SavingsMeter(settings)
-        try:
+    for name in site.wiring:
+        if name in site.supervised:
+            with _reading(folder):
+                _supervised(page, site, name, read_history(folder, name)[1])
+            continue
+        meter = SavingsMeter(settings := site.stations[name])
+        with _reading(folder):
             retained, history = read_history(folder, name)
             if "savings" in retained:
                 meter.restore(retained["savings"])
             saved = retained.get("modes", {}).get("return_temperature")
             days = recorded_days(saved) if saved else {}
-        except (sqlite3.Error, TooNew, ValueError, LookupError) as error:
-            raise InputError.at(folder / NAME, None, f"this cannot be read: {error}.") from None
         page.heading(name)
         if meter.totals["energy"]:
             _totals(page, site, meter)
@@ -61,6 +64,55 @@ def report(path: Path, html: Path, state_dir: Path | None) -> None:
         if days:
             _hygiene(page, days)
     write_file(html, page.html(), [path, folder / NAME])
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.Error, TooNew, ValueError, LookupError) as error:
+        raise InputError.at(folder / NAME, None, f"this cannot be read: {error}.") from None
+
+
+def _supervised(page: Page, site: Site, name: str, history: list[tuple[float, dict[str, Any]]]) -> None:
+    page.heading(name)
+    # The name may once have been that of a station with pumps.
+    rows = [(time, row | row["supervise"]) for time, row in history if "supervise" in row]
+    if not rows:
+        page.paragraph("No running has been stored for this station yet.")
+        return
+    first, last = (f"{datetime.fromtimestamp(rows[end][0], site.spec.time_zone):%Y-%m-%d %H:%M}" for end in (0, -1))
+    latest = rows[-1][1]
+    page.paragraph(
+        f"This station resets the setpoint of the building's own loop, and has written it {latest['writes']:,} times "
+        f"in all. What follows was sampled once a minute from {first} to {last}."
+    )
+    page.paragraph(
+        trial_in_words(latest["trial"])
+        if latest["trial"]
+        else "No saving is stated, since the loads differ from hour to hour. supervise.trial measures one."
+    )
+    states: dict[str, list[dict[str, Any]]] = {}
+    for _, row in rows:
+        states.setdefault(row["state"].replace("_", " ").capitalize(), []).append(row)
+
+    def mean(some: list[dict[str, Any]], key: str) -> str:
+        known = [row[key] for row in some if row[key] is not None]
+        return f"{fmean(known):,.0f}" if known else "-"
+
+    means = {"building_kpa": "Its own setpoint, kPa", "setpoint_kpa": "Setpoint, kPa", "pressure_kpa": "Δp, kPa"}
+    means |= {"power_w": "Power, W"} if "power" in site.supervised[name].sensors else {}
+    page.table(
+        ["Means by state", "Hours", *means.values()],
+        [
+            [state, f"{len(some) * ROW_HOURS:,.1f}", *(mean(some, key) for key in means)]
+            for state, some in states.items()
+        ],
+    )
+    shown = [((time - rows[0][0]) / 3600, row) for time, row in rows[:: 1 + len(rows) // MOST_DOTS]]
+    lines = {"The building's own setpoint": "building_kpa", "Δp": "pressure_kpa"}
+    points = {label: [(hour, row[key]) for hour, row in shown if row[key] is not None] for label, key in lines.items()}
+    page.over_time("The Δp, against the building's own setpoint", f"Hours from {first}", "kPa", points)
 
 
 def _totals(page: Page, site: Site, meter: SavingsMeter) -> None:

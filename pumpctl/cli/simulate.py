@@ -13,18 +13,21 @@ from rich.console import Console
 from rich.progress import Progress
 
 from pumpctl.analysis.simulate import A_MONDAY, Outcome, Simulation
+from pumpctl.analysis.simulate_building import BuildingSimulation
 from pumpctl.cli.options import Given, note, open_site, writing
 from pumpctl.cli.output import in_words, print_json, print_table, text_cell
+from pumpctl.config.building import made_up_note, own_loop, pump_names
 from pumpctl.config.energy_schema import mean_price
 from pumpctl.config.scenario import load_scenario
 from pumpctl.config.simulator import input_files, plant_settings, simulated
+from pumpctl.config.site import Site
 from pumpctl.control.status import controlled
 from pumpctl.inputs.errors import InputError, Problem, printable, quoted
 from pumpctl.signals import MEASURES, Event, kind_of
 from pumpctl.simulator.reservoir import Reservoir
 from pumpctl.simulator.station import Plant
 from pumpctl.simulator.valves import FULL_SHORTFALL, Comfort
-from pumpctl.telemetry.documents import diagnosis_document
+from pumpctl.telemetry.documents import diagnosis_document, supervise_document, trial_in_words
 from pumpctl.telemetry.measures import FORMS
 
 PROGRESS_STEPS = 200
@@ -35,29 +38,29 @@ _COMFORT = (
 )
 _PLOTTED = ("remote", "valve", "supply_temperature", "return_temperature")
 
+AnyRun = Simulation | BuildingSimulation
+
 
 def simulate(given: Given) -> None:
     duration, start, every = given.time("duration", "5 s"), given.time("start", "0 s"), given.time("every", "5 ms")
     site, scenario_path, csv_path = open_site(given["site"], secrets=False), given["scenario"], given["csv"]
     scenario = load_scenario(scenario_path, site)
     midnight = _midnight(given["date"], site.spec.time_zone)
-    runs = {
-        name: Simulation(
-            site.stations[name],
-            plant_settings(site, name, scenario.faults.get(name, ())),
-            start,
-            partial(_print_event, name, start) if given["events"] else None,
-            scenario.commands.get(name, ()),
-            midnight,
-        )
-        for name in simulated(site)
-    }
+    runs: dict[str, AnyRun] = {}
+    for name in simulated(site):
+        plant = plant_settings(site, name, scenario.faults.get(name, ()))
+        on_event = partial(_print_event, name, start) if given["events"] else None
+        course = start, on_event, scenario.commands.get(name, ()), midnight
+        if name in site.supervised:
+            runs[name] = BuildingSimulation(site.supervised[name], plant, own_loop(site, name), *course)
+        else:
+            runs[name] = Simulation(site.stations[name], plant, *course)
     for name in [name for name in site.stations if name not in runs]:
         print(f"{name} is left out: it has no plant section.", file=sys.stderr)
-    every = max(every, min(run.station.settings.cycle for run in runs.values()))
+    every = max(every, min(run.cycle for run in runs.values()))
     inputs = input_files(site) + ([scenario_path] if scenario_path else [])
     stride = every if csv_path else min(duration / PROGRESS_STEPS, 600.0)
-    with _series(csv_path, inputs, runs) if csv_path else nullcontext() as write_rows, _progress() as show:
+    with _series(csv_path, inputs, site, runs) if csv_path else nullcontext() as write_rows, _progress() as show:
         step, time = 0, 0.0
         while time < duration:
             step += 1
@@ -69,7 +72,8 @@ def simulate(given: Given) -> None:
             show(time / duration)
     results = {name: _document(run.outcome()) for name, run in runs.items()}
     for name, run in runs.items():
-        found = run.diagnostics.diagnoses()
+        found = run.diagnostics.diagnoses() if isinstance(run, Simulation) else ()
+        results[name] |= _supervised(run, made_up_note(site, name)) if isinstance(run, BuildingSimulation) else {}
         results[name]["diagnoses"] = [diagnosis_document(each, mean_price(site.spec.energy)) for each in found]
     if given["as_json"]:
         print_json({"duration_s": duration, "stations": results})
@@ -90,10 +94,43 @@ def simulate(given: Given) -> None:
     columns = ["Station", "Energy kWh", "Water m³", "Starts", "In band %", "Unserved %", "Alarms"]
     print_table(f"{site.name}: {given['duration']} simulated", columns, rows, text=(0, 6))
     for name, result in results.items():
-        if "unmet_kh" in result:
+        if "unmet_kh" in result and name in site.stations:
             print(printable(f"{name}: {_COMFORT.format(kelvins=FULL_SHORTFALL, **result)}"))
         for each in result["diagnoses"]:
             print(printable(f"{name}: {in_words(each)}"))
+    for name in site.supervised:
+        _print_comparison(name, results[name])
+
+
+def _supervised(run: BuildingSimulation, made_up: str | None) -> dict[str, Any]:
+    status, ours, alone = run.station.status().supervise, run.outcome(), run.outcome_alone()
+    assert status
+    return {
+        "writes": status.writes,
+        "saving_pct": round(100 * (1 - ours.energy / alone.energy), 2) if alone.energy else None,
+        "own_setpoint": {"setpoint_kpa": round(run.plant.own_setpoint / 1000, 2), **_document(alone)},
+        "trial": supervise_document(status)["trial"],
+        "made_up": made_up,
+    }
+
+
+def _print_comparison(name: str, ours: dict[str, Any]) -> None:
+    alone = ours["own_setpoint"]
+    titles = {
+        "energy_kwh": "Energy, kWh",
+        "unserved_pct": "Time with a coil short of Δp, %",
+        "unmet_kh": "Unmet load of the mean coil, K·h",
+        "worst_unmet_kh": "Unmet load of the worst coil, K·h",
+        "valve_travel_strokes": "Travel of the mean valve, strokes",
+    }
+    rows = [[title, f"{ours[key]:.2f}", f"{alone[key]:.2f}"] for key, title in titles.items() if key in ours]
+    rows += [["Pump starts", str(ours["starts"]), str(alone["starts"])], ["Writes", str(ours["writes"]), "0"]]
+    saving = "the pumps never ran" if ours["saving_pct"] is None else f"supervising saves {ours['saving_pct']:.1f} %"
+    print()
+    print_table(f"{name}: {saving}", ["", "Supervised", f"At its own {alone['setpoint_kpa']:.0f} kPa"], rows, text=(0,))
+    for remark in (ours["trial"] and trial_in_words(ours["trial"]), ours["made_up"]):
+        if remark:
+            print(printable(f"{name}: {remark}"))
 
 
 def _midnight(text: str | None, zone: tzinfo | None) -> datetime:
@@ -165,10 +202,19 @@ def _truth(plant: Plant, role: str, plotted: set[str]) -> str:
     return f"{plant.water.sense(role) * factor:.2f}" if role in plotted else ""
 
 
+def _aim(run: AnyRun) -> tuple[str, str, float | None]:
+    """The state, the role of what is controlled, and its setpoint as a head."""
+    if isinstance(run, BuildingSimulation):
+        return run.station.status().state, "pressure", run.plant.setpoint / run.plant.pascal_per_metre
+    role, _, target = controlled(run.station)
+    return run.station.duty.state, role, target
+
+
 @contextmanager
-def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iterator[Callable[[], None]]:
+def _series(path: Path, inputs: list[Path], site: Site, runs: dict[str, AnyRun]) -> Iterator[Callable[[], None]]:
     """The plant's true values, one row for each station at each time."""
-    pumps = list(dict.fromkeys(unit.name for run in runs.values() for unit in run.station.pumps))
+    names = {name: pump_names(site, name) for name in runs}
+    pumps = list(dict.fromkeys(pump for each in names.values() for pump in each))
     plotted = {name: _plotted(run.plant) for name, run in runs.items()}
     roles = sorted(set().union(*plotted.values()))
     with writing(path, inputs):
@@ -177,16 +223,13 @@ def _series(path: Path, inputs: list[Path], runs: dict[str, Simulation]) -> Iter
 
     def write_rows() -> None:
         for name, run in runs.items():
-            station, plant = run.station, run.plant
-            kpa, (role, _, target) = plant.pascal_per_metre / 1000, controlled(station)
-            speeds = {
-                unit.name: f"{drive.speed * 100:.2f}" for unit, drive in zip(station.pumps, plant.drives, strict=True)
-            }
+            plant, kpa, (state, role, target) = run.plant, run.plant.pascal_per_metre / 1000, _aim(run)
+            speeds = {pump: f"{drive.speed * 100:.2f}" for pump, drive in zip(names[name], plant.drives, strict=True)}
             writer.writerow(
                 [
                     round(plant.time, 3),
                     text_cell(name),
-                    station.duty.state,
+                    state,
                     "" if target is None else f"{target * kpa:.2f}",
                     f"{(plant.water.head if role == 'pressure' else plant.water.sense(role)) * kpa:.2f}",
                     f"{plant.water.flow * 3600:.3f}",

@@ -14,6 +14,7 @@ from pumpctl.inputs.fields import (
     Name,
     Section,
     Share,
+    Speed,
     Temperature,
     Text,
     choice,
@@ -30,8 +31,9 @@ from pumpctl.physics.loop import Balancing
 ZONES = ("A3", "A4", "B3", "B4", "C1", "C2", "C3", "C4", "D1", "D2", "D3", "E1")
 # For each kind: the keys that it needs, and those that it may have.
 _KEYS = {
-    "closed_loop": (("terminals", "losses"), ("balancing", "load", "valve_loops", "valve_refresh")),
-    "riser": (("branches", "losses"), ("balancing", "load", "valve_loops", "valve_refresh")),
+    "closed_loop": (("terminals", "losses"), ("balancing", "load", "valve_loops", "valve_refresh", "building")),
+    "riser": (("branches", "losses"), ("balancing", "load", "valve_loops", "valve_refresh", "building")),
+    "made_up": ((), ("balancing", "load", "valve_loops", "valve_refresh", "building")),
     "booster": (
         ("lift", "service_pressure", "demand"),
         ("losses", "inlet_pressure", "riser_volume", "meter_after_tank", "lowest_outlet"),
@@ -252,9 +254,22 @@ class ValveLoopsSpec(Section):
     """The loop's integral time. Default 2 min."""
 
 
+class OwnLoopSpec(Section):
+    setpoint: Head | None = None
+    """The building's own Δp setpoint. Default: supervise.fallback, or else the top of supervise.range."""
+    pumps: Annotated[int, *integer(1, 8)] = 2
+    """How many equal pumps it has. They are called p1, p2 and so on. Default 2."""
+    model: Name | None = None
+    """The name of their pump model. Default: one that is made up to suit the riser."""
+    min_speed: Speed = 0.25
+    """Default 25 %."""
+
+
 class PlantSpec(Section):
     kind: Annotated[str, *choice(*_KEYS)]
     """docs/models.md describes each. A booster stands for any open system under pressure."""
+    building: OwnLoopSpec = Field(default_factory=OwnLoopSpec)
+    """For a station that only supervises: the building's own setpoint and pumps."""
     terminals: Terminals | None = None
     """Closed loop: {two_way: 10, three_way: 3, flow: 0.8 m3/h}."""
     branches: dict[Name, BranchSpec] | None = Field(None, min_length=1, max_length=500)
@@ -324,14 +339,17 @@ class PlantSpec(Section):
     @property
     def by_share(self) -> bool:
         """Whether its load is a share of the design load, and not a flow."""
-        return self.kind in ("closed_loop", "riser", "primary")
+        return self.kind in ("closed_loop", "riser", "made_up", "primary")
 
     @model_validator(mode="after")
     def _fits_kind(self) -> Self:
         needed, own = _KEYS[self.kind]
         for key in dict.fromkeys(key for keys in _KEYS.values() for key in (*keys[0], *keys[1])):
             if key in self.model_fields_set and key not in (*needed, *own):
-                raise MistakeAt(key, f"a {self.kind} has no {key}. Remove it, or change 'kind'.")
+                raise MistakeAt(
+                    key,
+                    f"a {self.kind}{' plant' * (self.kind == 'made_up')} has no {key}. Remove it, or change 'kind'.",
+                )
         missing = [key for key in needed if getattr(self, key) is None]
         if missing:
             raise ValueError(f"a {self.kind} needs {' and '.join(missing)}. Add what is missing.")

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from pumpctl.config.building import plant_of, pump_names
 from pumpctl.config.simulator import simulated
 from pumpctl.config.site import Site
 from pumpctl.inputs.command import parse_command
@@ -16,7 +17,7 @@ from pumpctl.inputs.units import parse_quantity
 from pumpctl.inputs.validation import MistakeAt, validate
 from pumpctl.inputs.yaml_file import Place, load_yaml
 from pumpctl.signals import Command
-from pumpctl.simulator.faults import KINDS, Fault
+from pumpctl.simulator.faults import BUILDING_KINDS, KINDS, Fault
 
 _Time = Annotated[float, *measure("time", "0 s", "3660 d")]
 # For each meaning of a value: its dimensions, and its limits in SI or metres.
@@ -34,6 +35,7 @@ _VALUES = {
     "loss": (("share",), 0, 0.9),
     "flow": (("flow",), 0, 0.9),
     "head": (HEAD, -10, 1000),
+    "setpoint": (HEAD, 0.01, 1000),
     "temperature": (("temperature",), -50, 100),
 }
 
@@ -42,7 +44,7 @@ class Step(Section):
     at: _Time
     """The time from the start of the run, such as 10 min."""
     station: Name | None = None
-    fault: Annotated[str, *choice(*(kind for kind in KINDS if kind != "load"))] | None = None
+    fault: Annotated[str, *choice(*(kind for kind in KINDS | BUILDING_KINDS if kind != "load"))] | None = None
     load: Text | None = None
     command: dict[str, Text] | None = None
     pump: Name | None = None
@@ -85,7 +87,7 @@ def load_scenario(path: Path | None, site: Site) -> Scenario:
             if step.command is None:
                 scenario.faults.setdefault(name, []).extend(_faults(step, site, name))
             else:
-                command = parse_command(step.command, site.stations[name].pascal_per_metre)
+                command = parse_command(step.command, site.settings(name).pascal_per_metre)
                 scenario.commands.setdefault(name, []).append((step.at, command))
         except ValueError as error:
             place: Place = ("events", index, *([error.key] if isinstance(error, MistakeAt) else []))
@@ -106,11 +108,13 @@ def _chosen(key: str, name: str | None, names: Any) -> str:
 
 def _faults(step: Step, site: Site, name: str) -> list[Fault]:
     spec, kind = site.spec.stations[name], step.fault or "load"
-    target, meaning = KINDS[kind]
+    (target, meaning), plant, pumps = (KINDS | BUILDING_KINDS)[kind], plant_of(site, name), pump_names(site, name)
+    if kind in BUILDING_KINDS and not spec.supervise:
+        raise MistakeAt("fault", "this befalls only a building that runs its own loop. Choose another fault.")
     for key in ("pump", "sensor", "valve", "value"):
         if getattr(step, key) is not None and not (meaning in _VALUES if key == "value" else key == target):
             raise MistakeAt(key, f"{kind} takes no {key}. Remove it.")
-    pump = list(spec.pumps).index(_chosen("pump", step.pump, spec.pumps)) if step.pump else None
+    pump = pumps.index(_chosen("pump", step.pump, pumps)) if step.pump else None
     # Remote sensors and valves go by their own names.
     roles = {"valves": "valve"} if spec.sensors.valves else {}
     roles |= {role.partition(":")[2] or role: role for role in spec.sensors.by_role()}
@@ -118,17 +122,17 @@ def _faults(step: Step, site: Site, name: str) -> list[Fault]:
     sensor = roles[_chosen("sensor", step.sensor, roles)] if target == "sensor" else None
     valves: list[str | None] = [None]
     if target == "valve":
-        valves = [key for key, each in ((spec.plant and spec.plant.branches) or {}).items() if not each.three_way]
+        valves = [key for key, each in (plant.branches or {}).items() if not each.three_way]
         if not valves:
             raise MistakeAt("fault", "only a riser's two-way branches have valves of their own. Choose another fault.")
         valves = [_chosen("valve", step.valve, valves)] if step.valve else valves
     if kind == "outside_temperature" and not spec.sensors.outside_temperature:
         raise MistakeAt("fault", "this station has no outside_temperature sensor. Add one.")
-    if kind == "supply_temperature" and not (spec.plant and spec.plant.pipes):
+    if kind == "supply_temperature" and not plant.pipes:
         raise MistakeAt("fault", "only a hot_water plant has a heater to disturb. Choose another fault.")
     if kind == "disabled" and not spec.sensors.enable:
         raise MistakeAt("fault", "this station has no enable input. Add one to its sensors.")
-    by_flow = spec.plant is not None and not spec.plant.by_share
+    by_flow = not plant.by_share
     text, value = step.load or step.value, None
     if meaning and text is None and meaning not in ("speed", "empty", "position"):
         raise ValueError(f"{kind} needs a value. Add one, with its unit.")
@@ -138,6 +142,8 @@ def _faults(step: Step, site: Site, name: str) -> list[Fault]:
         if not low <= value <= high:
             raise ValueError(f"{quoted(text)} is out of range. Check its sign and its unit.")
     # A trip with no duration is a passing one: it stays latched in the drive, but a reset clears it.
-    usual = {"drive_trip": 0.0, "sensor_spike": site.stations[name].cycle}.get(kind, inf)
-    duration = usual if step.lasts is None else step.lasts
+    usual = {"sensor_spike": site.settings(name).cycle} | (
+        {"controller_reboot": 60.0} if spec.supervise else {"drive_trip": 0.0}
+    )
+    duration = usual.get(kind, inf) if step.lasts is None else step.lasts
     return [Fault(kind, step.at, duration, pump, sensor, value, valve) for valve in valves]

@@ -7,8 +7,9 @@ from functools import cache, partial
 from math import pi
 from pathlib import Path
 
+from pumpctl.config.building import own_pumps, plant_of
 from pumpctl.config.loads import EU_PROFILE, Load, built_in_hours, read_load
-from pumpctl.config.plant_schema import Demand, PlantSpec
+from pumpctl.config.plant_schema import Demand
 from pumpctl.config.plant_schema import Load as LoadSpec
 from pumpctl.config.site import Site
 from pumpctl.config.systems import build_system
@@ -29,8 +30,8 @@ from pumpctl.simulator.valves import ValveLoops
 
 
 def simulated(site: Site) -> list[str]:
-    """The stations that have a plant. There must be one."""
-    names = [name for name, spec in site.spec.stations.items() if spec.plant]
+    """The stations that have a plant. There must be one. One that only supervises always has."""
+    names = [name for name, spec in site.spec.stations.items() if spec.plant or spec.supervise]
     if not names:
         message = "there is nothing to simulate without a 'plant' section. Add one; the example sites show both kinds."
         raise site.error(("stations", next(iter(site.stations))), message)
@@ -38,15 +39,20 @@ def simulated(site: Site) -> list[str]:
 
 
 def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> PlantSettings:
-    spec, settings = site.spec.stations[name], site.stations[name]
-    plant, per_metre = _plant(site, name), spec.pascal_per_metre
+    spec, settings = site.spec.stations[name], site.stations.get(name)
+    plant, per_metre = plant_of(site, name), spec.pascal_per_metre
     system = system_of(site, name)
-    pumps = []
-    for each in settings.pumps:
-        true = plant.pumps.get(each.name)
-        pumps.append(each.driven.pump.scaled(true.head, true.power or true.head) if true else each.driven.pump)
+    if settings:
+        models = {each.name: each.driven.pump for each in settings.pumps}
+    else:
+        assert isinstance(system, Loop | Floors)
+        models = own_pumps(site, name, system if isinstance(system, Loop) else system.riser)
+    pumps = [
+        model.scaled(true.head, true.power or true.head) if (true := plant.pumps.get(key)) else model
+        for key, model in models.items()
+    ]
     usual = {
-        "flow": 1.5 * sum(sorted(pump.duty_flow for pump in pumps)[-settings.max_running :]),
+        "flow": 1.5 * sum(sorted(pump.duty_flow for pump in pumps)[-settings.max_running if settings else 0 :]),
         "power": 2 * sum(pump.duty_power for pump in pumps),
         "pressure": 1.5 * max(pump.a for pump in pumps) * per_metre,
         "temperature": 100.0,
@@ -67,7 +73,7 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         load=load.profile(bool(load.series and not load.series.dated) if smooth is None else smooth),
         pumps=tuple(pumps),
         sensor_spans=spans,
-        tank=settings.tank,
+        tank=settings.tank if settings else None,
         # The building starts full of water, and with what its top floor needs.
         initial_head=max(system.lift + system.service_head, system.inlet_head) if isinstance(system, Building) else 0.0,
         meter_after_tank=plant.meter_after_tank,
@@ -80,7 +86,7 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
         no_load_current=plant.no_load_current,
         seed=plant.seed,
         faults=tuple(faults),
-        starters=tuple(_starter(site, name, pump) for pump in spec.pumps),
+        starters=tuple(_starter(site, name, pump) if settings else Starter(times_out=False) for pump in models),
         sensor_ends={
             role: sensor.ends(per_metre)
             for role, sensor in spec.sensors.by_role().items()
@@ -98,7 +104,7 @@ def plant_settings(site: Site, name: str, faults: Sequence[Fault] = ()) -> Plant
 
 
 def valve_loops_of(site: Site, name: str) -> ValveLoops | None:
-    if (spec := _plant(site, name).valve_loops) is None:
+    if (spec := plant_of(site, name).valve_loops) is None:
         return None
     return ValveLoops(spec.stroke, spec.characteristic != "linear", spec.authority, spec.gain, spec.reset_time)
 
@@ -121,7 +127,7 @@ def _starter(site: Site, station: str, name: str) -> Starter:
 
 
 def system_of(site: Site, name: str) -> System:
-    plant, spec = _plant(site, name), site.spec.stations[name]
+    plant, spec = plant_of(site, name), site.spec.stations[name]
 
     def branch_load(branch: str) -> Profile | None:
         own = (plant.branches or {})[branch]
@@ -130,18 +136,19 @@ def system_of(site: Site, name: str) -> System:
         load = _stated_load(site, own.load, ("stations", name, "plant", "branches", branch, "load"))
         return _as_shares(load, lambda share: own.flow * flow_share(plant.balancing, share)).profile(False)
 
-    return build_system(plant, spec.fluid, site.stations[name].pumps[0].driven.pump.duty_flow, branch_load)
+    pump_flow = site.stations[name].pumps[0].driven.pump.duty_flow if spec.pumps else 0.0
+    return build_system(plant, spec.fluid, pump_flow, branch_load)
 
 
 def source_of(site: Site, name: str) -> LoadSpec | Demand:
-    plant = _plant(site, name)
+    plant = plant_of(site, name)
     usual = LoadSpec.model_construct(constant=1.0) if plant.by_share else Demand.model_construct(constant=0.0)
     return plant.load or plant.demand or usual
 
 
 def load_of(site: Site, name: str, given: Load | None = None) -> Load:
     """In the plant's own terms: a share of load for heating and cooling, and else a flow."""
-    plant, system, settings = _plant(site, name), system_of(site, name), site.stations[name]
+    plant, system = plant_of(site, name), system_of(site, name)
     place = ("stations", name, "plant", "load" if plant.by_share else "demand")
     load = given or _stated_load(site, source_of(site, name), place)
     if isinstance(system, Generator):
@@ -149,6 +156,7 @@ def load_of(site: Site, name: str, given: Load | None = None) -> Load:
     if isinstance(system, Loop | Floors):
         loop = system if isinstance(system, Loop) else system.riser
         return _as_shares(load, lambda share: loop.curve(share).asked_flow)
+    settings = site.stations[name]
     design = (
         plant.losses.flow if plant.losses and plant.losses.flow else settings.peak_flow or settings.curve.design_flow
     )
@@ -174,12 +182,6 @@ def input_files(site: Site) -> list[Path]:
     sources = [source for plant in plants for source in (plant.load, plant.demand)]
     sources += [branch.load for plant in plants for branch in (plant.branches or {}).values()]
     return [site.document.path, *(site.resolve(source.file) for source in sources if source and source.file)]
-
-
-def _plant(site: Site, name: str) -> PlantSpec:
-    plant = site.spec.stations[name].plant
-    assert plant is not None
-    return plant
 
 
 def _stated_load(site: Site, source: LoadSpec | Demand, place: Place) -> Load:

@@ -3,9 +3,11 @@
 from math import inf
 from typing import Any
 
+from pumpctl.config.building import plant_of
 from pumpctl.config.site import Site
 from pumpctl.signals import FEW_VALVES, kind_of
 from pumpctl.simulator.booster import Booster
+from pumpctl.simulator.building import BuildingPlant
 from pumpctl.simulator.faults import Fault
 from pumpctl.simulator.station import Plant
 
@@ -44,7 +46,7 @@ class PlantControls:
 
 def _full_load(site: Site, name: str, plant: Plant) -> float:
     """What the page's 100 % stands for: a share, or a flow."""
-    if (spec := site.spec.stations[name].plant) and spec.by_share:
+    if plant_of(site, name).by_share:
         return 1.0
     return 1.2 * max(plant.settings.load.values) or site.stations[name].curve.design_flow
 
@@ -58,5 +60,22 @@ def _offers(site: Site, name: str, plant: Plant) -> dict[str, Fault]:
     many = sum(kind_of(role) == "valve" for role in plant.sensors) > FEW_VALVES
     for role in ("valve" if many and kind_of(each) == "valve" else each for each in plant.sensors):
         offers[f"Fail the {role.replace('_', ' ').replace(':', ' ')} sensor"] = Fault("sensor_dead", 0.0, sensor=role)
-    offers |= {"Cut the bus": Fault("link_lost", 0.0), "Run dry": Fault("no_water", 0.0)}
+    offers["Cut the bus"] = Fault("link_lost", 0.0)
+    if isinstance(plant, BuildingPlant):
+        return offers | _building_offers(plant)
+    offers["Run dry"] = Fault("no_water", 0.0)
     return offers | ({"Burst a pipe": Fault("burst", 0.0)} if isinstance(plant.water, Booster) else {})
+
+
+def _building_offers(plant: BuildingPlant) -> dict[str, Fault]:
+    offers = {
+        "Override the setpoint": Fault(
+            "setpoint_override", 0.0, value=0.9 * plant.own_setpoint / plant.pascal_per_metre
+        ),
+        "Put the loop in hand": Fault("loop_in_hand", 0.0, value=1.0),
+        "Stop the pumps": Fault("pumps_off", 0.0),
+        "Reboot the controller": Fault("controller_reboot", 0.0, 20.0),
+    }
+    if valve := next((role[6:] for role in plant.sensors if kind_of(role) == "valve"), None):
+        offers[f"Drive {valve} wide open"] = Fault("rogue_coil", 0.0, valve=valve)
+    return offers

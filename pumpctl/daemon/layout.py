@@ -40,6 +40,8 @@ def supervised_layout(settings: SuperviseSettings, watched: bool) -> dict[str, A
         "sets_flow": False,
         "max_running": 0,
         "pumps": [],
+        "has_flow": "flow" in settings.sensors,
+        "has_power": "power" in settings.sensors,
         "range_kpa": [settings.low / 1000, settings.high / 1000],
         "actions": [] if watched else sorted(commands.actions),
         "setpoints_kpa": commands.setpoints

@@ -7,10 +7,12 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import replace
 
+from pumpctl.config.building import made_up_note, own_loop
 from pumpctl.config.scenario import Scenario
 from pumpctl.config.simulator import plant_settings, simulated
 from pumpctl.config.site import Site
 from pumpctl.daemon.process import cancel, wait_for_stop
+from pumpctl.simulator.building import BuildingPlant
 from pumpctl.simulator.station import Plant
 
 log = logging.getLogger("pumpctl")
@@ -20,12 +22,16 @@ TICK = 0.05
 
 def build_plants(site: Site, start: float = 0.0, scenario: Scenario | None = None) -> dict[str, Plant]:
     faults = scenario.faults if scenario else {}
-    settings = {name: plant_settings(site, name, faults.get(name, ())) for name in simulated(site)}
-    # The real bus polls and rounds, and a device that is served falls silent as a whole.
-    return {
-        name: Plant(replace(each, feedback_delay=0.0, feedback_period=0.0, sensor_drives=()), start)
-        for name, each in settings.items()
-    }
+    plants: dict[str, Plant] = {}
+    for name in simulated(site):
+        # The real bus polls and rounds, and a device that is served falls silent as a whole.
+        each = replace(
+            plant_settings(site, name, faults.get(name, ())), feedback_delay=0.0, feedback_period=0.0, sensor_drives=()
+        )
+        plants[name] = (
+            BuildingPlant(each, own_loop(site, name), start) if name in site.supervised else Plant(each, start)
+        )
+    return plants
 
 
 @asynccontextmanager
@@ -36,6 +42,9 @@ async def served(site: Site, plants: dict[str, Plant]) -> AsyncIterator[asyncio.
         async with AsyncExitStack() as servers:
             for kind, buses, stations in site.by_kind():
                 await servers.enter_async_context(kind.serve(buses, stations, plants))
+            for name in plants:
+                if note := made_up_note(site, name):
+                    log.info("simulated plant: %s: %s", name, note)
             if any(site.wiring[name].topics for name in plants):
                 log.warning("simulated plant: points on MQTT topics are not served; publish them yourself")
             yield ticking
@@ -50,6 +59,7 @@ async def run_plant(site: Site, plants: dict[str, Plant], stop: asyncio.Event) -
 
 async def _tick(plants: dict[str, Plant]) -> None:
     last = time.monotonic()
+    held: dict[str, float] = {}
     while True:
         await asyncio.sleep(TICK)
         now = time.monotonic()
@@ -59,4 +69,7 @@ async def _tick(plants: dict[str, Plant]) -> None:
             if plant.conditions.in_force != before:
                 faults = ", ".join(fault.kind for fault in plant.conditions.in_force)
                 log.info("simulated plant: %s now has: %s", name, faults or "no fault")
+            if isinstance(plant, BuildingPlant) and plant.setpoint != held.get(name):
+                held[name] = plant.setpoint
+                log.info("simulated plant: %s's own loop works to %.1f kPa", name, plant.setpoint / 1000)
         last = now

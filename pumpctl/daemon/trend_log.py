@@ -22,9 +22,12 @@ Row = list[float | None]
 
 
 def _trend_row(moment: float, history: dict[str, Any]) -> Row:
-    """From a row of history: time, pressure, setpoint, flow, its setpoint, power, and a level or a temperature."""
+    """From a row of history: time, pressure, setpoint, flow, its setpoint, power, and a level or a temperature.
+
+    A supervising station's also has the building's own setpoint, and the most open valve.
+    """
     sensors, flow = history.get("sensors", {}), history["flow_m3h"]
-    return [
+    row = [
         round(moment, 1),
         history["pressure_kpa"],
         history["setpoint_kpa"],
@@ -33,6 +36,10 @@ def _trend_row(moment: float, history: dict[str, Any]) -> Row:
         history["power_w"],
         sensors.get("fill_level_pct", sensors.get("return_temperature_c")),
     ]
+    if supervise := history.get("supervise"):
+        openings = [each for each in sensors.get("valve_pct", {}).values() if each is not None]
+        row += [supervise["building_kpa"], max(openings, default=None)]
+    return row
 
 
 class TrendLog:

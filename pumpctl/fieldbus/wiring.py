@@ -55,6 +55,16 @@ class Wired:
     device_id: int
     point: Any
 
+    @property
+    def priority(self) -> int | None:
+        """The one that it is written at, where its bus has priorities."""
+        return None
+
+    @property
+    def resolution(self) -> float:
+        """What one count of a setpoint is worth."""
+        return 0.0
+
 
 @dataclass(frozen=True, slots=True)
 class DriveWiring:

@@ -75,6 +75,14 @@ class ClosedLoop(Hydraulics):
     def comfort(self) -> Comfort | None:
         return self.valves.comfort() if self._loops and self.valves else None
 
+    def settle(self, head: float) -> float:
+        """Puts each valve where it comes to rest with this Δp at the pumps. Returns their flow."""
+        heads = self._wanted.branches(head)
+        for stage in self._wanted.stages:
+            if self.valves and stage.name in self.valves:
+                self.valves[stage.name].settle(stage, heads[stage.name][0])
+        return self._wanted.flow(head)
+
     def afflict(self, held: Mapping[str, float | None], swings: Mapping[str, float]) -> None:
         """Faults by branch. A valve that is `held` at None stays where it is."""
         if not self._loops and (held or swings or self.valves):

@@ -1,7 +1,7 @@
 """Faults and changes that befall a simulated plant at given times."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
 
 from pumpctl.signals import kind_of
@@ -48,6 +48,13 @@ KINDS: dict[str, tuple[str, str | None]] = {
     "supply_temperature": ("station", "temperature"),
     "load": ("station", "load"),
 }
+# Those that befall only a building that runs its own loop.
+BUILDING_KINDS: dict[str, tuple[str, str | None]] = {
+    "setpoint_override": ("station", "setpoint"),
+    "loop_in_hand": ("station", "speed"),
+    "pumps_off": ("station", None),
+    "controller_reboot": ("station", None),
+}
 _DRIVE_TROUBLES = {
     "drive_trip": {"fault"},
     "drive_mute": {"mute"},
@@ -60,7 +67,11 @@ _DRIVE_TROUBLES = {
     "link_lost": {"mute"},
     **{kind: {"mute", "stuck", "unpowered"} for kind in ("power_cut", "drive_isolated")},
 }
-_SENSOR_TROUBLES = {"sensor_dead": "dead", "sensor_frozen": "frozen", "link_lost": "mute", "power_cut": "mute"}
+_SENSOR_TROUBLES = {
+    "sensor_dead": "dead",
+    "sensor_frozen": "frozen",
+    **dict.fromkeys(["link_lost", "power_cut", "controller_reboot"], "mute"),
+}
 _MISREADINGS = {"sensor_gain": "gain", "sensor_slow": "refresh", "sensor_spike": "spike", "sensor_nonsense": "nonsense"}
 # What the inlet reads while the pumps suck at nothing.
 EMPTY_INLET = -5.0
@@ -129,7 +140,7 @@ class Conditions:
         target = (fault.kind, fault.pump, fault.sensor)
         self.in_force = [each for each in self.in_force if (each.kind, each.pump, each.sensor) != target]
         if on:
-            self._begin(fault)
+            self._begin(replace(fault, start=time - self._origin))
         self.update(time)
 
     def _begin(self, fault: Fault) -> None:

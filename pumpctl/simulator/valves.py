@@ -65,6 +65,10 @@ class Valve:
     def shut(self) -> None:
         self.position = self._integral = self.flow = 0.0
 
+    def settle(self, stage: Stage, head: float) -> None:
+        self.position = self._integral = self.resting_at(stage, head)
+        self.flow, self.head = stage.asked, head
+
     def resting_at(self, stage: Stage, head: float) -> float:
         """The position at which its loop comes to rest, with this Δp across the branch."""
         loops, needed, share = self._loops, stage.resistance * stage.asked**2, stage.asked / self._rated

@@ -27,18 +27,36 @@ _STATION = (
     _Entity("State", "state", state_class=None),
     # A state may have at most 255 characters.
     _Entity("Reason", "reason[:255]", state_class=None),
+)
+_POWER = (
     _Entity("Power", "power_w", "W", "power"),
     _Entity("Energy", "energy_kwh", "kWh", "energy", "total_increasing"),
 )
 _PUMP = (_Entity("speed", "speed_pct", "%"), _Entity("hours", "hours", "h", "duration", "total_increasing"))
+_SUPERVISING = (
+    _Entity("The building's own setpoint", "supervise.building_kpa", "kPa", "pressure"),
+    _Entity("Wanted setpoint", "supervise.wanted_kpa", "kPa", "pressure"),
+    _Entity("Setpoint writes", "supervise.writes", state_class="total_increasing"),
+)
+_TRIAL = (
+    _Entity("Saving, measured", "supervise.trial.saving_pct", "%"),
+    _Entity("Saving, at least", "supervise.trial.low_pct", "%"),
+    _Entity("Saving, at most", "supervise.trial.high_pct", "%"),
+)
 
 
 def _own(state: dict[str, Any], sensors: frozenset[str]) -> Iterator[_Entity]:
-    yield _Entity("Flow", "flow_m3h" if "flow" in sensors else "estimated_flow_m3h", "m³/h", "volume_flow_rate")
+    supervise = state.get("supervise")
+    if "power" in sensors or not supervise:
+        yield from _POWER
+    if "flow" in sensors or not supervise:
+        yield _Entity("Flow", "flow_m3h" if "flow" in sensors else "estimated_flow_m3h", "m³/h", "volume_flow_rate")
+    if supervise:
+        yield from _SUPERVISING + _TRIAL * bool(supervise["trial"])
     if any(role == "pressure" or role.startswith("remote:") for role in sensors):
         yield _Entity("Pressure", "pressure_kpa", "kPa", "pressure")
         yield _Entity("Setpoint", "setpoint_kpa", "kPa", "pressure")
-    if state["savings"]["baseline"]:
+    if state["savings"] and state["savings"]["baseline"]:
         yield _Entity("Energy saved, modelled", "savings.saved_kwh", "kWh", "energy", "total")
     for role in sorted(sensors):
         if role.endswith("_temperature") and ":" not in role:
@@ -86,7 +104,7 @@ def announcements(
             "device": {
                 "identifiers": [node],
                 "name": f"{site} {station}",
-                "model": "Pump station",
+                "model": "Supervised loop" if "supervise" in state else "Pump station",
                 "sw_version": __version__,
             },
             "origin": {"name": "pumpctl", "sw_version": __version__},

@@ -56,7 +56,8 @@ def history_document(station: StationView) -> Document:
         left_out = set(sorted(valves, key=lambda role: sensors[role] or 0.0)[:-VALVES_KEPT])
         status = replace(status, sensors={role: value for role, value in sensors.items() if role not in left_out})
     speeds = {name: _shown(pump.speed, 100, 2) for name, pump in status.pumps.items()}
-    return _measures(station.wall_time, status) | {"speed_pct": speeds}
+    supervised = {"supervise": supervise_document(status.supervise)} if status.supervise else {}
+    return _measures(station.wall_time, status) | {"speed_pct": speeds} | supervised
 
 
 def state_document(station: StationView) -> Document:
@@ -92,7 +93,7 @@ def state_of(
         },
         **_mode(status.own),
         **({"shadow": _shadow(status.shadow)} if status.shadow else {}),
-        **({"supervise": _supervise(status.supervise)} if status.supervise else {}),
+        **({"supervise": supervise_document(status.supervise)} if status.supervise else {}),
         "savings": _savings(savings) if savings else None,
         "alarms": _alarms(status, *ACTIVE_ALARM),
         "shelved_alarms": _alarms(status, "shelved"),
@@ -187,12 +188,13 @@ def _savings(savings: SavingsStatus) -> Document:
     }
 
 
-def _supervise(status: SuperviseStatus) -> Document:
+def supervise_document(status: SuperviseStatus) -> Document:
     trial = status.trial
     return {
         "wanted_kpa": _shown(status.wanted, 1e-3, 2),
         "written_kpa": _shown(status.commanded, 1e-3, 2),
         "building_kpa": _shown(status.own, 1e-3, 2),
+        "range_kpa": [_shown(end, 1e-3, 2) for end in status.range],
         "writes": status.writes,
         "trial": trial
         and {
@@ -203,6 +205,16 @@ def _supervise(status: SuperviseStatus) -> Document:
             "high_pct": _shown(trial.high, 100),
         },
     }
+
+
+def trial_in_words(trial: Document) -> str:
+    pairs, left = trial["pairs_of_days"], f" It has {trial['days_left']} days to go." * bool(trial["days_left"])
+    if trial["saving_pct"] is None:
+        return f"The trial has {pairs} pair{'s' * (pairs != 1)} of days, which is too few for a figure.{left}"
+    return (
+        f"The trial measures a saving of {trial['saving_pct']:.1f} % over {pairs} pairs of days. With 95 % confidence "
+        f"it is from {trial['low_pct']:.1f} to {trial['high_pct']:.1f} %.{left}"
+    )
 
 
 def _shadow(shadow: ShadowStatus) -> Document:

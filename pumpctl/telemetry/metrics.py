@@ -7,7 +7,7 @@ from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import Metric
 
 from pumpctl import __version__
-from pumpctl.signals import YEAR, SavingsStatus, Status
+from pumpctl.signals import YEAR, SavingsStatus, Status, SuperviseStatus
 from pumpctl.telemetry.documents import ACTIVE_ALARM, bases
 from pumpctl.telemetry.measures import measured
 from pumpctl.telemetry.view import BusReport, SiteView, StationView
@@ -72,6 +72,15 @@ METRICS = {
     "shadow_power_difference_watts": "The power that pumpctl would take, less what is taken; both modelled.",
     "shadow_energy_difference_joules": "The same, summed over time.",
     "shadow_model_error_ratio": "Modelled energy over measured energy, less 1.",
+    "supervise_wanted_pascals": "The setpoint that a supervising station aims at.",
+    "supervise_written_pascals": "The setpoint that it has written, while it holds one.",
+    "supervise_building_pascals": "The building's own setpoint.",
+    "supervise_limit_pascals": "The low and the high end of the range that it may write.",
+    "supervise_writes_total": "Writes to the building's setpoint.",
+    "trial_pairs": "Pairs of days that the trial has compared.",
+    "trial_remaining_seconds": "The whole days that the trial has left.",
+    "trial_saving_ratio": "The share of the pumps' energy that the trial finds saved.",
+    "trial_saving_bound_ratio": "The low and the high end of its 95 % interval.",
     "pump_predicted_power_watts": "The model's electrical input of the pump.",
     "pump_energy_joules_total": "Electrical energy taken by the pump.",
     "pump_run_seconds_total": "Time that the pump has run.",
@@ -149,6 +158,8 @@ def _of_station(station: StationView) -> Series:
     yield from _of_mode(status)
     if savings := station.savings():
         yield from _of_savings(savings)
+    if status.supervise:
+        yield from _of_supervising(status.supervise)
     if shadow := status.shadow:
         values = {
             "shadow_pumps": shadow.pumps,
@@ -166,6 +177,29 @@ def _of_station(station: StationView) -> Series:
         about = {"code": cause.code, "pump": cause.pump or "", "sensor": cause.sensor or "", "sureness": sureness}
         yield {"diagnosis": 1}, about
     yield from _of_pumps(status)
+
+
+def _of_supervising(status: SuperviseStatus) -> Series:
+    values = {
+        "supervise_wanted_pascals": status.wanted,
+        "supervise_written_pascals": status.commanded,
+        "supervise_building_pascals": status.own,
+        "supervise_writes_total": status.writes,
+    }
+    yield values, {}
+    for end, limit in zip(("low", "high"), status.range, strict=True):
+        yield {"supervise_limit_pascals": limit}, {"end": end}
+    if trial := status.trial:
+        yield (
+            {
+                "trial_pairs": trial.pairs,
+                "trial_remaining_seconds": 86400 * trial.days_left,
+                "trial_saving_ratio": trial.saving,
+            },
+            {},
+        )
+        for end, bound in (("low", trial.low), ("high", trial.high)):
+            yield {"trial_saving_bound_ratio": bound}, {"end": end}
 
 
 def _of_savings(savings: SavingsStatus) -> Series:

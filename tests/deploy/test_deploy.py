@@ -14,6 +14,7 @@ import pytest
 from ruamel.yaml import YAML
 
 from pumpctl.telemetry.metrics import METRICS
+from tests.buildings import on_modbus
 from tests.live import fetch, free_port, program, until
 from tests.rig import CONFIG, TESTS
 from tests.telemetry.test_mqtt import ALLOWED, ENABLE, TOPIC, online, order
@@ -35,21 +36,24 @@ def test_the_dashboards_are_current():
 
 def test_every_variable_and_panel_has_data_from_the_demo(lab):
     lab.demo()
-    other, hotel, tower = (lab.neighbour(name) for name in ("other", "hotel", "tower"))
+    other, hotel, tower, campus = (lab.neighbour(name) for name in ("other", "hotel", "tower", "campus"))
     # The demo's own stations have no temperature and no level.
     hotel.demo(CONFIG / "hot-water.yaml")
     tower.plant(site := tower.site("roof-tank"))
     tower.daemon(site)
+    # Its setpoint begins over the range, so that the first write comes at once.
+    campus.plant(site := on_modbus(campus.folder, ("190 kPa", "220 kPa"), lab=campus))
+    campus.daemon(site)
     stations = [
         {"site": status["site"], "station": name}
-        for status in (json.loads(each.get("/api/status")[1]) for each in (lab, hotel, tower))
+        for status in (json.loads(each.get("/api/status")[1]) for each in (lab, hotel, tower, campus))
         for name in status["stations"]
     ]
     awkward = 'St. Mary\'s "east" \\ (1)'
     second = other.daemon(other.site("heating-loop", ("site: office", f"site: {json.dumps(awkward)}")))
     settings = (DEPLOY / "prometheus/prometheus.yml").read_text().replace("15s", "500ms")
     settings = settings.replace(
-        "pumpctl:9742", '", "'.join(f"127.0.0.1:{each.http}" for each in (lab, other, hotel, tower))
+        "pumpctl:9742", '", "'.join(f"127.0.0.1:{each.http}" for each in (lab, other, hotel, tower, campus))
     )
     (lab.folder / "prometheus.yml").write_text(settings.replace("alerts.yml", str(DEPLOY / "prometheus/alerts.yml")))
     port = free_port()
@@ -74,11 +78,14 @@ def test_every_variable_and_panel_has_data_from_the_demo(lab):
 
     boards = [json.loads(text) for text in BOARDS.values()]
     variables = [each for board in boards for each in board["templating"].get("list", []) if each["type"] == "query"]
-    assert len(variables) == 5
+    assert len(variables) == 7
     for variable in variables:
         if variable["name"] == "site":
             until(lambda variable=variable: values(variable) == {awkward} | {each["site"] for each in stations})
+        elif "supervise" in variable["query"]:
+            assert [values(variable, site=site) for site in ("demo", "campus")] == [set(), {"chilled"}]
         else:
+            assert values(variable, site="campus") == set()
             assert [values(variable, site=site) for site in ("demo", awkward)] == [{"heating", "booster"}, {"heating"}]
 
     # Two panels list what has gone wrong, so something must.
@@ -87,6 +94,9 @@ def test_every_variable_and_panel_has_data_from_the_demo(lab):
     assert fetch(lab.http, "/page/demo?station=heating", {"load_pct": 60})[0] == 200
     waiting = {target["expr"] for board in boards for panel in board["panels"] for target in panel["targets"]}
     assert len(waiting) > 40
+    # A trial has no figure in its first week, so its queries can only be held against the metrics' names.
+    waiting -= (trial := {query for query in waiting if query.startswith("pumpctl_trial_")})
+    assert {re.match(r"pumpctl_(\w+)", query)[1] for query in trial} <= set(METRICS)
 
     def has_data(query):
         answers = (ask("query", query=filled(query, chosen)) for chosen in stations)

@@ -14,7 +14,7 @@ from pumpctl.storage.recording import read_recording
 from pumpctl.storage.snapshot import RECORDS, keys, parts, restore, save
 from tests.chaos import Episode
 from tests.random_sites import MODES
-from tests.rig import CONFIG, TESTS, example
+from tests.rig import DRIVEN, TESTS, example
 
 FIXTURES = TESTS / "fixtures"
 # These are set anew in each cycle before they are read, or are caches.
@@ -58,7 +58,7 @@ def test_nothing_that_changes_is_left_out(seed, mode):
 
 
 def stored_keys():
-    stations = [Shadow(example(path.stem)[0]) for path in CONFIG.glob("*.yaml")]
+    stations = [Shadow(example(path.stem)[0]) for path in DRIVEN]
     found = {(path, key) for each in stations for path, part in parts(each) for key in keys(part)}
     names = {f"{path}.{key}" for path, key in found if "[1]" not in path and "[2]" not in path}
     return names | {f"{kind.__name__}.{each.name}" for kind in RECORDS for each in fields(kind)}

@@ -305,7 +305,9 @@ class SupervisingStation:
             overrides=self.overrides.status(self.now),
             sensors={role: value for role, value in values.items() if role not in ("pressure", "flow", "power")},
             own=own,
-            supervise=SuperviseStatus(self.wanted, hold.commanded, buildings, hold.writes, trial),
+            supervise=SuperviseStatus(
+                self.wanted, hold.commanded, buildings, hold.writes, trial, (settings.low, settings.high)
+            ),
         )
 
     def save(self) -> dict[str, Any]:

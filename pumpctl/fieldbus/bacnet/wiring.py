@@ -8,7 +8,7 @@ from urllib.parse import SplitResult, parse_qsl
 
 from pumpctl.bacnet import PORT, Endpoint, parse_endpoint
 from pumpctl.fieldbus import wiring
-from pumpctl.fieldbus.bacnet.points import Point
+from pumpctl.fieldbus.bacnet.points import DEFAULT_PRIORITY, Point
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import parse_flag
 
@@ -87,6 +87,10 @@ class BusSettings(wiring.BusSettings):
 @dataclass(frozen=True, slots=True)
 class Wired(wiring.Wired):
     point: Point
+
+    @property
+    def priority(self) -> int:
+        return self.point.priority or DEFAULT_PRIORITY
 
 
 WiredOutput = wiring.WiredOutput[Wired]

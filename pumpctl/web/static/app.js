@@ -2,6 +2,7 @@
 import { operatingChart, trendChart } from "./charts.js";
 import { demoControls, operatorControls } from "./controls.js";
 import { byId, patch } from "./dom.js";
+import * as supervising from "./supervising.js";
 import { clock, prose, units } from "./units.js";
 import * as views from "./views.js";
 
@@ -123,9 +124,13 @@ function draw(station, state) {
   fill("alarms", views.alarmList(state, controls.forAlarm));
   // An acknowledged alarm loses its button, and the keyboard must not lose its place.
   if (amongAlarms && document.activeElement === document.body) byId("alarms").focus({ preventScroll: true });
-  fill("figures", views.figures(station, state));
-  fill("pumps", views.pumpList(station, state, controls.forPump));
-  fill("energy", views.energyList(state));
+  const supervises = Boolean(state.supervise), own = supervises ? supervising : views;
+  document.body.classList.toggle("supervises", supervises);
+  fill("figures", own.figures(station, state));
+  fill("pumps", views.pumpList(station, state, controls.forPump), "pump-card");
+  fill("supervise", supervises ? supervising.setpointList(station, state) : [], "supervise-card");
+  fill("energy", own.energyList(state), "energy-card");
+  byId("point-card").hidden = supervises;
   fill("events", views.eventList(live.events, live.now));
   fill("sensors", views.sensorList(state), "sensor-card");
   fill("valves", views.valveList(state, allValves, (open) => { allValves = open; render(); }), "valve-card");
@@ -135,10 +140,11 @@ function draw(station, state) {
   const span = Number(byId("range").value), rows = span > RECENT_S ? (day.of === chosen ? day.rows : []) : trend;
   // Until there is that much, the axis fits what there is.
   const start = Math.max(live.now - span, Math.min(live.now - span / 8, rows[0]?.[0] ?? Infinity));
-  const width = byId("trends").clientWidth, trends = views.trendsOf(station, state);
-  const beside = byId("pumps").offsetHeight + byId("point").offsetHeight + 44;
-  const height = byId("trend-card").offsetTop === byId("pump-card").offsetTop ? Math.max(110, Math.floor(beside / trends.length) - 24) : 120;
-  fill("point", [operatingChart(station, state, live.curve, byId("point").clientWidth, 220)]);
+  const width = byId("trends").clientWidth, trends = own.trendsOf(station, state);
+  const [upper, lower] = (supervises ? ["supervise", "valves"] : ["pumps", "point"]).map(byId);
+  const beside = Math.min(upper.offsetHeight + lower.offsetHeight + 44, supervises ? 600 : Infinity);
+  const height = byId("trend-card").offsetTop === upper.parentNode.offsetTop ? Math.max(110, Math.floor(beside / trends.length) - 24) : 120;
+  fill("point", [!supervises && operatingChart(station, state, live.curve, byId("point").clientWidth, 220)]);
   fill("trends", trends.map((each) => trendChart(each, rows, [start, live.now], width, height)));
 }
 

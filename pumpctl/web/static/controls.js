@@ -13,7 +13,7 @@ export function operatorControls(station, state, send) {
     const unit = unitOf("kPa"), [low, high] = station.setpoints_kpa.map((each) => 10 * convert(each, "kPa"));
     const [min, max] = [Math.ceil(low) / 10, Math.floor(high) / 10];
     return form(unit, (value) => ({ action: "setpoint", value: `${value} ${unit}` }),
-      h("label", null, "Setpoint at full load ", h("input", { type: "number", min, max, step: "any", required: "" })),
+      h("label", null, state.supervise ? "Setpoint " : "Setpoint at full load ", h("input", { type: "number", min, max, step: "any", required: "" })),
       h("span", { class: "faint" }, `${min} to ${max} ${unit}`), h("button", null, "Set"));
   }
 
@@ -41,7 +41,7 @@ export function operatorControls(station, state, send) {
       may("mode") && mode(),
       ["release", "reset", "record"].some(may) && h("div", { class: "row" },
         may("release") && button("Release overrides", { action: "release" }),
-        may("reset") && button("Reset trips", { action: "reset" }),
+        may("reset") && button(state.supervise ? "Try again now" : "Reset trips", { action: "reset" }),
         may("record") && button("Save a recording", { action: "record" })),
     ].filter(Boolean),
   };

@@ -3,15 +3,15 @@ import { h } from "./dom.js";
 import { clock, number, parts, prose, quantity, words } from "./units.js";
 
 const TONES = {
-  good: ["running", "switching", "boosting", "filling"],
-  rest: ["sleeping", "standby", "starting", "shadow"],
+  good: ["running", "switching", "boosting", "filling", "supervising"],
+  rest: ["sleeping", "standby", "standing_by", "starting", "shadow"],
   critical: ["tripped", "no_pump", "offline", "error", "stopped"],
 };
 const VALVES_SHOWN = 8;
 const SUFFIXES = { kpa: "kPa", m3h: "m³/h", c: "°C", pct: "%" };
 
 const pill = (tone, text) => h("span", { class: `pill ${tone}` }, text);
-const entry = (name, value, note) => h("div", null, h("dt", null, name, note && h("span", { class: "faint" }, ` ${note}`)), h("dd", null, value));
+export const entry = (name, value, note) => h("div", null, h("dt", null, name, note && h("span", { class: "faint" }, ` ${note}`)), h("dd", null, value));
 
 export function stationList(stations, chosen, choose) {
   return stations.map(({ name, state, reason, alarms }) =>
@@ -47,12 +47,13 @@ export function alarmList(state, buttonFor) {
   ];
 }
 
+export function figure(name, value, unit, note) {
+  const [digits, shownUnit] = parts(value, unit);
+  return h("div", { class: "card" }, h("p", { class: "faint" }, name), h("p", { class: value == null ? "figure unknown" : "figure" }, digits, " ", h("small", null, shownUnit)), h("p", { class: "faint" }, note || "\u00a0"));
+}
+
 export function figures(station, state) {
   const { sensors, savings } = state, metered = state.flow_m3h != null;
-  const figure = (name, value, unit, note) => {
-    const [digits, shownUnit] = parts(value, unit);
-    return h("div", { class: "card" }, h("p", { class: "faint" }, name), h("p", { class: value == null ? "figure unknown" : "figure" }, digits, " ", h("small", null, shownUnit)), h("p", { class: "faint" }, note || "\u00a0"));
-  };
   const setpoint = (value, unit) => value != null && `Setpoint ${quantity(value, unit)}`;
   const flow = metered ? Math.max(0, state.flow_m3h) : state.estimated_flow_m3h;
   const bar = flow != null && `± ${quantity(state.estimated_flow_error_m3h, "m³/h")}`;
