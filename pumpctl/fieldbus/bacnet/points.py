@@ -97,7 +97,7 @@ class Point(Scaling):
             low, high = sorted(self.limits)
             if not low - UNDER_RANGE * (high - low) <= raw <= high + OVER_RANGE * (high - low):
                 raise BadValue(f"it reads {raw:g}, outside {low:g} to {high:g}, which suggests a broken wire or sensor")
-        return raw * self.scale + self.offset
+        return float(raw * self.scale + self.offset)
 
     def encode(self, value: float) -> float:
         raw = (value - self.offset) / self.scale
