@@ -6,6 +6,7 @@ import signal
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from tests.buildings import on_modbus
 from tests.live import program, until
 from tests.risers import riser
 
@@ -141,3 +142,37 @@ def test_of_many_valves_the_most_open_are_listed_and_the_rest_folded(lab, visit)
     page.get_by_text("92 more").click()
     expect(page.locator("#valves dt")).to_have_count(100)
     assert fits(page)
+
+
+def test_a_supervising_station_has_its_setpoints_and_no_pump_panels(lab, visit):
+    # Its own setpoint is over the range, so that the first write comes at once.
+    lab.demo(on_modbus(lab.folder, ("190 kPa", "220 kPa"), lab=lab))
+    pages = phone, desktop = visit(360, color_scheme="dark"), visit(1280)
+    for page in pages:
+        expect(page.locator("#stations")).to_contain_text("Supervising")
+        expect(page.locator("#supervise")).to_contain_text(re.compile(r"own220\skPa.*written\d+\skPa.*to 200\skPa"))
+        expect(page.locator("#figures")).to_contain_text("Most open valve")
+        expect(page.locator("#valves")).to_contain_text("lobby")
+        for line in ("pressure", "setpoint", "building", "extra", "power"):
+            expect(page.locator(f"#trends path.{line}")).to_have_attribute("d", re.compile("L"))
+        assert page.locator("#pump-card").is_hidden() and page.locator("#point-card").is_hidden()
+        assert "unknown" not in page.locator("main").inner_text() and fits(page)
+
+    desktop.get_by_label("Setpoint").fill("150")
+    desktop.get_by_role("button", name="Set", exact=True).click()
+    expect(phone.locator("#supervise")).to_contain_text(re.compile(r"written150\skPa"))
+    phone.get_by_role("button", name="Override the setpoint").click()
+    expect(desktop.locator("#stations")).to_contain_text("Standing by")
+    expect(desktop.locator("#alarms")).to_contain_text("198 kPa")
+
+    # A trial takes a week to give a figure, so one is put into the daemon's answers.
+    def with_a_trial(route):
+        live = route.fetch().json()
+        trial = {"pairs_of_days": 7, "days_left": 14, "saving_pct": 31.5, "low_pct": 24.0, "high_pct": 39.0}
+        live["state"]["supervise"]["trial"] = trial
+        route.fulfill(json=live)
+
+    desktop.route("**/page/live*", with_a_trial)
+    expect(desktop.locator("#figures")).to_contain_text(re.compile(r"31.5 %24.0 to 39.0\s%"))
+    expect(desktop.locator("#energy")).to_contain_text("Days left of the trial14")
+    desktop.unroute_all(behavior="ignoreErrors")
