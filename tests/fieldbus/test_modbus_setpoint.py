@@ -43,7 +43,7 @@ async def wired(tmp_path, point=WHOLE_KPA, slave=Slave):
     wire = Wire({1: device}, port := free_port())
     site = site_with(tmp_path, point, port=port)
     bus = Modbus.bus(site.buses["bms"], False)
-    io, task = StationIO("s0", site.wiring["s0"], {"bms": bus}, 0.05, {}), asyncio.create_task(bus.run())
+    io, task = StationIO("s0", site.wiring["s0"], {"bms": bus}, 5.0, {}), asyncio.create_task(bus.run())
     try:
         yield io, device, wire, site
     finally:
@@ -84,6 +84,15 @@ def test_a_value_is_written_once_and_read_back(tmp_path, point, sent, resolution
                 await settled(io)
             await write(io, None)
             assert device.writes == [sent]
+
+    asyncio.run(scene())
+
+
+def test_a_value_that_comes_to_the_same_count_is_not_written(tmp_path):
+    async def scene():
+        async with wired(tmp_path) as (io, device, _, _):
+            await write(io, 100e3)
+            assert (await write(io, 100.3e3)).value == 100e3 and len(device.writes) == 1
 
     asyncio.run(scene())
 

@@ -43,15 +43,20 @@ class SetpointIO:
         return SetpointReading(sample.value, resolution=self._wired.resolution, writing=writing, refusal=self._refusal)
 
     def command(self, order: SetpointOrder, now: float) -> None:
+        block = self._block
+        known = not (self._unanswered or block.problem) and block.read_at > max(self._tried_at, now - 2 * self._cycle)
         self._bus.cancel(self)
         self._unanswered, self._order, self._pause, self._refusal = (), None, 0.0, ""
         if order.value is None:
             return
         try:
-            self._unanswered = tuple(self._wired.words(order.value))
+            words = tuple(self._wired.words(order.value))
         except BadValue as error:
             self._refusal = str(error)
-        else:
+            return
+        # In a coarse register, a new value often comes to the same count.
+        if not known or words != tuple(block.words):
+            self._unanswered = words
             self._send()
 
     def _send(self) -> None:
