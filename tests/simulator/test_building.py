@@ -160,6 +160,14 @@ def test_the_example_day_raises_only_its_own_alarms():
     assert "the pumps stand" in events and "Wrote 120.0 kPa" in events
 
 
+def test_a_setpoint_that_a_coarse_register_rounds_down_is_not_taken_for_a_loop_that_fails(tmp_path):
+    path = on_modbus(tmp_path, ("[50 kPa", "[5 psi"), ('7", unit: kPa', '7", unit: psi'))
+    path.write_text(path.read_text().replace("holding: 7, scale: 0.1", "holding: 7"))
+    (tmp_path / "s.yaml").write_text("version: 1\nevents: [{at: 1 s, command: {action: setpoint, value: 5.49 psi}}]")
+    stations, events = simulate(path, "--scenario", tmp_path / "s.yaml", "--duration", "15min", "--events")
+    assert "Wrote 37.9 kPa" in events and stations["chilled"]["alarms"] == {}
+
+
 def mixed(tmp_path):
     path = on_bacnet(tmp_path)
     models, _, stations = edited("heating-loop").partition("pump_models:")[2].partition("stations:")

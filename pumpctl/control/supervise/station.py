@@ -162,9 +162,10 @@ class SupervisingStation:
             self._fail("setpoint_refused", message, "the building refuses the write", now)
         elif hold.lost:
             self._note_loss(reading, now)
-        elif way := self._following.failure(dp, self.wanted, hold.commanded, now):
+        # A register may have rounded what was commanded.
+        elif self._following.failure(dp, self.wanted, hold.commanded and reading.value, now):
             message = (
-                f"The Δp stays at {kpa(dp)}, {way} its setpoint of {kpa(reading.value)}, so the building has the "
+                f"The Δp stays at {kpa(dp)}, with its setpoint at {kpa(reading.value)}, so the building has the "
                 "setpoint back. Check that its loop is in auto, that it uses this point and this sensor, and its pumps."
             )
             self._fail("setpoint_not_followed", message, "the loop has not followed it", now)
