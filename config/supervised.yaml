@@ -28,7 +28,7 @@ stations:
         top: {bus: bms, device_id: 1001, object: "analog-output,5", unit: "%"}
     control:
       mode: valve_reset
-    commands: {allow: [setpoint, acknowledge, reset], setpoint: [50 kPa, 200 kPa], over_mqtt: false}
+    commands: {allow: [setpoint, acknowledge, reset], over_mqtt: false}
     plant:
       kind: riser
       building: {setpoint: 190 kPa, pumps: 2}

@@ -218,8 +218,12 @@ def test_the_yaml_of_a_page_fits_an_example(page, block, tmp_path, monkeypatch):
         arguments = "--duration", "1min", "--scenario", tmp_path / "scenario.yaml"
         result = pumpctl("simulate", CONFIG / "protected-booster.yaml", *arguments)
     else:
-        path = write_site(tmp_path, "scheduled-loop" if "heating" in fragment.get("stations", ()) else "booster")
-        put(fragment, site := yaml.load(path))
+        usual = "scheduled-loop" if "heating" in fragment.get("stations", ()) else "booster"
+        path = write_site(tmp_path, {"supervise": "supervised", "valves": "valve-reset"}.get(page, usual))
+        site = yaml.load(path)
+        if fragment.keys() <= {"sensors", "outputs", "control"}:
+            fragment = {"stations": {next(iter(site["stations"])): fragment}}
+        put(fragment, site)
         yaml.dump(site, path)
         result = pumpctl("check", path)
     assert result.returncode == 0, result.stderr
