@@ -149,9 +149,10 @@ class SetpointReading:
 
 @dataclass(frozen=True, slots=True)
 class SetpointOrder:
-    """A write to a building's setpoint, in Pa. None relinquishes it."""
+    """A write to a building's setpoint, in Pa. None relinquishes it. One that `gives_back` ends pumpctl's command."""
 
     value: float | None
+    gives_back: bool = field(default=False, compare=False)
 
 
 @dataclass(slots=True)

@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Coroutine
 from contextlib import ExitStack, suppress
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Protocol
 
 from bacpypes3.apdu import ErrorRejectAbortNack
 from bacpypes3.comm import Server
@@ -36,11 +36,25 @@ _DEAF_S = 0.01
 _LIFETIME_S, _RETRY_S = 300, 10.0
 
 
-class Link(Server[PDU]):  # type: ignore[misc]
-    """Raises OSError if the address cannot be had. Port 0 takes any free one."""
+class Client(Protocol):
+    def hear(self, npdu: bytes, source: Peer) -> bool:
+        """True if it is of no use to the stack above the link."""
 
-    def __init__(self, address: Endpoint, bbmd: Endpoint | None = None) -> None:
+
+class Link(Server[PDU]):  # type: ignore[misc]
+    """Raises OSError if the address cannot be had. Port 0 takes any free one.
+
+    A field bus is a link's `client`, and hears each message first. A link that it has opened for itself `gives_way` to
+    the site's own device, whose link it then shares.
+    """
+
+    def __init__(self, address: Endpoint, bbmd: Endpoint | None = None, gives_way: bool = False) -> None:
         super().__init__()
+        if (other := link_at(address)) and other.gives_way:
+            other.close()
+        self.gives_way: bool = gives_way
+        self.closed = asyncio.Event()
+        self.client: Client | None = None
         self._loop = asyncio.get_running_loop()
         self._broadcast = (address.broadcast, address.port) if address.broadcast and address.port else None
         with ExitStack() as opened:
@@ -56,7 +70,7 @@ class Link(Server[PDU]):  # type: ignore[misc]
         self.dropped = self.malformed = 0
         self.registered: bool | None = None
         """Whether the BBMD took the last registration. None until it has had time to."""
-        self._bbmd = (bbmd.host, bbmd.port) if bbmd else None
+        self._bbmd: Peer | None = None
         self._accepted, self._arrived = asyncio.Event(), asyncio.Event()
         self._queues: dict[Peer, deque[bytes]] = {}
         self._queued = 0
@@ -65,14 +79,23 @@ class Link(Server[PDU]):  # type: ignore[misc]
             each.setblocking(False)
             self._listen(each)
         self._start(self._work())
-        if self._bbmd:
-            self._start(self._register(self._bbmd))
+        if bbmd:
+            self.register((bbmd.host, bbmd.port))
+        _OPEN.add(self)
+
+    def register(self, bbmd: Peer) -> None:
+        """One BBMD reaches all the others, so only the first counts."""
+        if not self._bbmd:
+            self._bbmd = bbmd
+            self._start(self._register(bbmd))
 
     @property
     def broadcasts(self) -> bool:
         return bool(self._broadcast or self.registered)
 
     def close(self) -> None:
+        _OPEN.discard(self)
+        self.closed.set()
         for task in self._tasks:
             task.cancel()
         for each in self._sockets:
@@ -81,12 +104,17 @@ class Link(Server[PDU]):  # type: ignore[misc]
                 each.close()
 
     async def indication(self, pdu: PDU) -> None:
-        if pdu.pduDestination.addrType != Address.localBroadcastAddr:
-            self._send(_UNICAST, pdu.pduData, _peer(pdu.pduDestination.addrAddr))
+        to = pdu.pduDestination
+        self.send(pdu.pduData, None if to.addrType == Address.localBroadcastAddr else _peer(to.addrAddr))
+
+    def send(self, npdu: bytes, to: Peer | None) -> None:
+        """None broadcasts it, if this link can."""
+        if to:
+            self._send(_UNICAST, npdu, to)
         elif self._bbmd and self.registered:
-            self._send(_DISTRIBUTE, pdu.pduData, self._bbmd)
+            self._send(_DISTRIBUTE, npdu, self._bbmd)
         elif self._broadcast:
-            self._send(_BROADCAST, pdu.pduData, self._broadcast)
+            self._send(_BROADCAST, npdu, self._broadcast)
 
     def _send(self, function: int, body: bytes, to: Peer) -> None:
         with suppress(OSError):  # As good as lost on the way, which BACnet allows for.
@@ -150,8 +178,8 @@ class Link(Server[PDU]):  # type: ignore[misc]
         try:
             if function in (_UNICAST, _BROADCAST, _FORWARDED):
                 source, body = (_peer(body[:6]), body[6:]) if function == _FORWARDED else (sender, body)
-                to = IPv4Address(self.address) if function == _UNICAST else LocalBroadcast()
-                if source != self.address:
+                if source != self.address and not (self.client and self.client.hear(body, source)) and self.serverPeer:
+                    to = IPv4Address(self.address) if function == _UNICAST else LocalBroadcast()
                     await self.response(PDU(body, source=IPv4Address(source), destination=to))
             elif function in _REFUSALS:
                 self._send(_RESULT, _REFUSALS[function].to_bytes(2), sender)
@@ -175,6 +203,18 @@ class Link(Server[PDU]):  # type: ignore[misc]
                     break
             else:
                 self.registered = False
+
+
+_OPEN: set[Link] = set()
+
+
+def link_at(address: Endpoint) -> Link | None:
+    """The one of this process that holds the address."""
+    for link in _OPEN:
+        host, port = link.address
+        if port == address.port and (host == address.host or "0.0.0.0" in (host, address.host)):
+            return link
+    return None
 
 
 def _peer(octets: bytes) -> Peer:

@@ -102,7 +102,7 @@ class Hold:
         self._send(None if self._commandable else self._fallback())
 
     def _send(self, value: float | None) -> None:
-        self.order, self.writes = SetpointOrder(value), self.writes + 1
+        self.order, self.writes = SetpointOrder(value, gives_back=self.commanded is None), self.writes + 1
 
     def save(self, about_to_write: bool) -> dict[str, Any]:
         held = self.may_be_held or about_to_write
