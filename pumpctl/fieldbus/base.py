@@ -144,9 +144,13 @@ class ServedStation(Protocol):
 
 @runtime_checkable
 class ServedBuilding(ServedStation, Protocol):
-    """A building with a loop of its own. Its bus keeps the priorities, and puts the value in force into `setpoint`."""
+    """A building with a loop of its own. `setpoint` is in force: the highest of the `commands`, or else its own.
+
+    A bus with priorities changes the `commands`, by priority, as the building's faults do. Another sets `setpoint`.
+    """
 
     own_setpoint: float
+    commands: dict[int, float]
     setpoint: float
 
 

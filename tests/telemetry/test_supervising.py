@@ -20,7 +20,7 @@ from pumpctl.storage.state_file import NAME
 from pumpctl.telemetry.discovery import announcements
 from pumpctl.telemetry.documents import history_document, state_of
 from pumpctl.telemetry.metrics import _of_supervising
-from tests.buildings import on_modbus
+from tests.buildings import on_bacnet, on_modbus
 from tests.live import program, pumpctl, until
 from tests.rig import CONFIG
 
@@ -57,8 +57,9 @@ def test_the_trial_is_in_the_metrics_with_its_interval(status):
     assert (found["trial_saving_ratio",], found["supervise_limit_pascals", "high"]) == (0.315, approx(200e3))
 
 
-def test_a_daemon_writes_to_the_served_building_gives_back_and_is_reported(lab, status):
-    plant = lab.plant(site := on_modbus(lab.folder, ("190 kPa", "220 kPa"), lab=lab))
+@pytest.mark.parametrize("on_bus", [on_modbus, on_bacnet])
+def test_a_daemon_writes_to_the_served_building_gives_back_and_is_reported(lab, status, on_bus):
+    plant = lab.plant(site := on_bus(lab.folder, ("190 kPa", "220 kPa"), lab=lab))
     daemon = lab.daemon(site)
     lab.state_when(lambda state: state["setpoint_kpa"] == state["supervise"]["written_kpa"] == 200)
     until(lambda: "works to 200.0 kPa" in plant.log)

@@ -6,7 +6,7 @@ import signal
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.buildings import on_modbus
+from tests.buildings import on_bacnet
 from tests.live import program, until
 from tests.risers import riser
 
@@ -146,7 +146,7 @@ def test_of_many_valves_the_most_open_are_listed_and_the_rest_folded(lab, visit)
 
 def test_a_supervising_station_has_its_setpoints_and_no_pump_panels(lab, visit):
     # Its own setpoint is over the range, so that the first write comes at once.
-    lab.demo(on_modbus(lab.folder, ("190 kPa", "220 kPa"), lab=lab))
+    lab.demo(on_bacnet(lab.folder, ("190 kPa", "220 kPa"), lab=lab))
     pages = phone, desktop = visit(360, color_scheme="dark"), visit(1280)
     for page in pages:
         expect(page.locator("#stations")).to_contain_text("Supervising")
@@ -163,7 +163,7 @@ def test_a_supervising_station_has_its_setpoints_and_no_pump_panels(lab, visit):
     expect(phone.locator("#supervise")).to_contain_text(re.compile(r"written150\skPa"))
     phone.get_by_role("button", name="Override the setpoint").click()
     expect(desktop.locator("#stations")).to_contain_text("Standing by")
-    expect(desktop.locator("#alarms")).to_contain_text("198 kPa")
+    expect(desktop.locator("#alarms")).to_contain_text("A higher priority holds the setpoint at 198 kPa")
 
     # A trial takes a week to give a figure, so one is put into the daemon's answers.
     def with_a_trial(route):

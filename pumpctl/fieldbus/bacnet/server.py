@@ -60,28 +60,27 @@ class Played:
 
 
 class Commandable(Played):
-    """`default` gives the raw value that holds with no command, and `apply` is given the one in force."""
+    """`commands` are the values by priority, and `default` holds without any. `apply` is given the one in force."""
 
     def __init__(
         self,
         name: str,
         point: Point,
         health: Callable[[], Sample | None],
-        default: Callable[[], float],
-        apply: Callable[[float], None],
+        commands: dict[int, float],
+        default: float,
+        apply: Callable[[float], None] = lambda value: None,
     ) -> None:
-        super().__init__(name, point, lambda: health() or Sample(self._in_force() * point.scale + point.offset))
-        self._slots: list[float | None] = [None] * 16
-        self._default, self._apply = default, apply
+        super().__init__(name, point, lambda: health() or Sample(self._in_force()))
+        self._commands, self._default, self._apply = commands, default, apply
 
     def _in_force(self) -> float:
-        raw = next((each for each in self._slots if each is not None), self._default())
-        self._apply(raw)
-        return raw
+        return self._commands[min(self._commands)] if self._commands else self._default
 
     def properties(self) -> Properties:
-        slots: Properties = {frames.PRIORITIES: [encoded(self._kind, each) for each in self._slots]}
-        return super().properties() | slots | {frames.RELINQUISH_DEFAULT: encoded(self._kind, self._default())}
+        values = [*map(self._commands.get, range(1, 17)), self._default]
+        *slots, default = (encoded(self._kind, each if each is None else self.point.encode(each)) for each in values)
+        return super().properties() | {frames.PRIORITIES: slots, frames.RELINQUISH_DEFAULT: default}
 
     def write(self, raw: Any, priority: int) -> None:
         if raw is not None and type(raw) is not (float if self._kind in ("real", "double") else int):
@@ -89,8 +88,11 @@ class Commandable(Played):
         most = 1 if self.point.object.binary else 1e9
         if not 1 <= priority <= 16 or (raw is not None and not (isfinite(raw) and 0 <= raw <= most)):
             raise Refused(_OUT_OF_RANGE)
-        self._slots[priority - 1] = raw
-        self._in_force()
+        if raw is None:
+            self._commands.pop(priority, None)
+        else:
+            self._commands[priority] = raw * self.point.scale + self.point.offset
+        self._apply(self._in_force())
 
 
 class PlayedDevice:
@@ -215,17 +217,13 @@ def _output(name: str, key: str, output: WiredOutput, plant: ServedStation) -> P
     def switch(raw: float) -> None:
         plant.switch({key: raw == output.on})
 
-    return Commandable(f"{name}.{key}", output.wired.point, lambda: None, lambda: output.off, switch)
+    return Commandable(f"{name}.{key}", output.wired.point, lambda: None, {}, output.off, switch)
 
 
 def _setpoint(name: str, point: Point, building: ServedBuilding, look: Callable[[], Readings]) -> Played:
-    def apply(raw: float) -> None:
-        building.setpoint = raw * point.scale + point.offset
-
-    def own() -> float:
-        return point.encode(building.own_setpoint)
-
-    return Commandable(f"{name}.setpoint", point, lambda: look().setpoint_failure, own, apply)
+    return Commandable(
+        f"{name}.setpoint", point, lambda: look().setpoint_failure, building.commands, building.own_setpoint
+    )
 
 
 def _shown(wiring: StationWiring, role: str, look: Callable[[], Readings]) -> Sample:
