@@ -7,11 +7,12 @@ import json
 import logging
 import sys
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
-from pumpctl.cli.options import Given, listen_option, open_site
+from pumpctl.cli.options import Given, listen_option, note, open_site
 from pumpctl.config.excerpt import written_points
 from pumpctl.config.site_schema import SiteSpec
 from pumpctl.daemon.process import run_until_signalled
@@ -83,9 +84,12 @@ def demo(path: Path | None, listen: str | None) -> None:
     from pumpctl.daemon.demo import demo_site, run_demo
 
     with tempfile.TemporaryDirectory(prefix="pumpctl-demo-") as state_dir:
-        run_until_signalled(
-            partial(run_demo, demo_site(open_site(path, secrets=False) if path else None, address, state_dir))
-        )
+        site = demo_site(open_site(path, secrets=False) if path else None, address, state_dir)
+        for name, settings in site.supervised.items():
+            # With the usual deadband, nothing would be written for two minutes.
+            site.supervised[name] = replace(settings, deadband=0.005, interval=10.0)
+            note(f"{name}: the demo writes the setpoint at each 0.5 %, so that there is soon something to see.")
+        run_until_signalled(partial(run_demo, site))
 
 
 def _is_loopback(host: str) -> bool:
