@@ -12,7 +12,7 @@ RUN useradd --uid 10001 --no-create-home pumpctl && install -d -o pumpctl /var/l
 ENV PATH=/opt/pumpctl/bin:$PATH
 USER 10001
 VOLUME /var/lib/pumpctl
-EXPOSE 9742
+EXPOSE 9742 47808/udp
 HEALTHCHECK --interval=30s --timeout=5s --start-period=20s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1', 9742, timeout=4); c.request('GET', '/healthz'); raise SystemExit(c.getresponse().status != 200)"]
 ENTRYPOINT ["pumpctl"]

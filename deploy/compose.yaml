@@ -23,6 +23,7 @@ services:
     # Schedules follow this machine's time zone, unless the site file names one.
     volumes: ["./site:/etc/pumpctl:ro", "state:/var/lib/pumpctl", "/etc/localtime:/etc/localtime:ro"]
     ports: ["${BIND:-127.0.0.1}:9742:9742"]
+    # For BACnet, add "47808:47808/udp" there, and listen on 0.0.0.0:47808. See docs/bacnet.md.
     # For RS-485:
     # devices: [/dev/ttyUSB0]
     # group_add: [dialout]

@@ -90,6 +90,16 @@ def check(
 
 
 @app.command()
+def points(
+    site: SiteFile,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV, for a spreadsheet.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """List the objects of the site's BACnet device."""
+    carry_out("points:points", locals())
+
+
+@app.command()
 def simulate(
     site: SiteFile,
     duration: Annotated[str, typer.Option(metavar="TIME", help="Such as 90min, 24h or 7d.")] = "24h",

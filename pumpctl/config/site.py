@@ -7,6 +7,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from pumpctl.bacnet import Endpoint
+from pumpctl.config.bacnet_points import check_bacnet
 from pumpctl.config.broker import check_broker
 from pumpctl.config.checks import check_model, check_station
 from pumpctl.config.controller import station_settings
@@ -115,7 +117,7 @@ def load_site(path: Path, secrets: bool = True) -> Site:
         raise InputError(*_one_each(document.problems))
     buses = {name: kind_of[name].settings(BusSettings(name, bus.url, bus.timeout)) for name, bus in spec.buses.items()}
     site = Site(document, spec, stations, wiring, buses, warnings, supervised)
-    report((), [*check_broker(spec, wiring), *check_wiring(spec, wiring)])
+    report((), [*check_broker(spec, wiring), *check_wiring(spec, wiring), *check_bacnet(site)])
     for kind, own, wired in site.by_kind():
         report((), list(kinds[kind].check(own, wired, {name: site.settings(name).cycle for name in wiring})))
     if document.problems:
@@ -158,5 +160,8 @@ def on_loopback(site: Site) -> Site:
     for port, (name, bus) in enumerate(site.buses.items(), REHEARSAL_PORT):
         site.buses[name] = replace(bus, address=bus.address.on_loopback(port))
     listen = "127.0.0.1", site.spec.http.listen[1]
-    site.override({"listen": listen}, mqtt=None, state_dir=f"{site.spec.state_dir}/rehearsal")
+    if bacnet := site.spec.bacnet:
+        local: dict[str, Any] = {"listen": Endpoint("127.0.0.1", bacnet.listen.port), "bbmd": None, "commands_from": []}
+        bacnet = bacnet.model_copy(update=local)
+    site.override({"listen": listen}, mqtt=None, bacnet=bacnet, state_dir=f"{site.spec.state_dir}/rehearsal")
     return site

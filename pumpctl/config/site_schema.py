@@ -16,6 +16,9 @@ from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import Name, Secret, Section, Text, Version, choice, integer, measure, parse_flag, scalar
 from pumpctl.inputs.validation import MistakeAt
 
+# Of a hundred object numbers each.
+LAST_BLOCK = LAST_INSTANCE // 100 - 1
+
 
 def _host(text: str) -> str:
     if not re.fullmatch(r"[\w.-]{1,253}", text, re.ASCII):
@@ -106,6 +109,8 @@ class Bacnet(Section):
         default_factory=list, min_length=1, max_length=64
     )
     """The only senders whose writes are taken. Default: any. BACnet has no authentication."""
+    blocks: dict[Text, Annotated[int, *integer(1, LAST_BLOCK)]] = Field(default_factory=dict, max_length=5000)
+    """Object numbers of your choice: {booster: 1, booster.p1: 2} starts them at 100 and 200. Default: by the name."""
 
 
 class Bus(Section):

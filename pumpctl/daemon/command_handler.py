@@ -11,7 +11,7 @@ from typing import Any
 
 from pumpctl.daemon.cycle_loop import CycleLoop
 from pumpctl.inputs.command import parse_command
-from pumpctl.signals import Answer
+from pumpctl.signals import Answer, Command
 from pumpctl.storage.state_file import KEPT_ANSWERS
 from pumpctl.telemetry.allowance import Allowance
 from pumpctl.telemetry.documents import iso_time
@@ -79,6 +79,28 @@ class CommandHandler:
             self._waiting[station, command_id].append(reply)
         else:
             self._waiting[station, command_id] = []
+            self._submit(station, command, answer)
+
+    def carry_out(self, station: str, command: Command, given: Document, reply: Callable[[Answer], None]) -> None:
+        """For BACnet, whose writes have no id or time, and are checked for their form and rate as they come."""
+
+        def answer(result: Answer) -> None:
+            reply(result)
+            self._note(station, given, result)
+
+        self._submit(station, command, answer)
+
+    def refuse(self, station: str, given: Document, why: str) -> None:
+        self._note(station, given, Answer(False, why))
+
+    def _note(self, station: str, given: Document, result: Answer) -> None:
+        answer = {"id": None, "accepted": result.accepted, "message": f"{result.message} From {given['by']}."}
+        self._record(station, given, answer, False)
+
+    def _submit(self, station: str, command: Command, answer: Callable[[Answer], None]) -> None:
+        if self._stations[station].shadow:
+            answer(Answer(False, "This station is only being watched."))
+        else:
             self._stations[station].submit(command, answer)
 
 

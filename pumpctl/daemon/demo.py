@@ -6,10 +6,11 @@ import secrets
 import socket
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
+from socket import SOCK_DGRAM, SOCK_STREAM
 
 from amqtt.broker import Broker
 from amqtt.contexts import BrokerConfig, ListenerConfig
@@ -30,30 +31,39 @@ REPORT_EVERY = 15.0
 
 
 def free_ports(preferred: Sequence[int]) -> list[int]:
-    """Each is held until all are chosen, so that they differ."""
+    """For both TCP and UDP. Each is held until all are chosen, so that they differ."""
     with ExitStack() as held:
-        ports: list[int] = []
-        for port in preferred:
-            probe = held.enter_context(socket.socket())
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            try:
-                probe.bind((LOOPBACK, 0 if port in ports else port))
-            except OSError:
-                probe.bind((LOOPBACK, 0))
-            ports.append(probe.getsockname()[1])
-        return ports
+
+        def take(port: int) -> int:
+            stream, datagrams = (held.enter_context(socket.socket(type=k)) for k in (SOCK_STREAM, SOCK_DGRAM))
+            stream.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            stream.bind((LOOPBACK, port))
+            datagrams.bind(stream.getsockname())
+            return int(stream.getsockname()[1])
+
+        def first_free(port: int) -> int:
+            for each in (port, 0, 0, 0):
+                with suppress(OSError):
+                    return take(each)
+            return take(0)
+
+        return [first_free(port) for port in preferred]
 
 
 def demo_site(site: Site | None, listen: tuple[str, int] | None, state_dir: str) -> Site:
     """A user's site keeps none of its own addresses, so that the demo cannot reach a real device or broker."""
     site = on_loopback(site or load_site(Path(str(files("pumpctl").joinpath("data/demo/site.yaml")))))
     simulated(site)
-    broker, *ports = free_ports([1883, *range(5020, 5020 + len(site.buses))])
+    bacnet = site.spec.bacnet
+    broker, device, *ports = free_ports(
+        [1883, bacnet.listen.port if bacnet else 0, *range(5020, 5020 + len(site.buses))]
+    )
     for (name, bus), port in zip(site.buses.items(), ports, strict=True):
         site.buses[name] = replace(bus, address=replace(bus.address, port=port))
     http = {"listen": listen or site.spec.http.listen, "token": SecretStr(secrets.token_hex(16))}
     mqtt = Mqtt.model_validate({"url": f"mqtt://{LOOPBACK}:{broker}", "protocol": "3.1.1"})
-    site.override(http, mqtt=mqtt, state_dir=state_dir)
+    bacnet = bacnet and bacnet.model_copy(update={"listen": replace(bacnet.listen, port=device)})
+    site.override(http, mqtt=mqtt, bacnet=bacnet, state_dir=state_dir)
     return site
 
 

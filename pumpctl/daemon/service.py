@@ -93,6 +93,12 @@ class Daemon:
         self._saves = 0
         self.command_handler = CommandHandler(self.stations, self._record_command)
         self.trend_logs = {name: TrendLog(name, self._store) for name in self.stations}
+        self._bacnet = None
+        if site.spec.bacnet:
+            # bacpypes3 takes 10 MiB, which other sites keep.
+            from pumpctl.daemon.bacnet_device import BacnetDevice
+
+            self._bacnet = BacnetDevice(site, self.stations, self.command_handler, self._notify)
 
     async def run(self, stop: Stop) -> None:
         """Raises OSError at the end if something that was to be switched off may still be on."""
@@ -144,6 +150,7 @@ class Daemon:
             start("the saving of recordings", self._recordings.run),
         ]
         to_the_end = [start("the watchdog", watch), start("the HTTP server", partial(self._serve_http, stop))]
+        to_the_end += [start("the BACnet device", self._bacnet.run)] if self._bacnet else []
         publishing = [start("MQTT", self._publisher.run)] if self._publisher else []
         await stop.wait()
         systemd.notify("STOPPING=1")
