@@ -27,6 +27,8 @@ RISE, RISE_GROWTH, RISE_TIME, FASTEST_RISE = 0.01, 0.02, 600.0, 0.1
 # It falls at the first times what the most open valve has left, within the other two. The least gets past a valve
 # that rests nearly wide open whatever the Δp.
 TRIM_GAIN, SLOWEST_TRIM, FASTEST_TRIM = 0.032, 0.0025, 0.018
+# With no flow to follow, the trim must also keep up with a falling load. Its gain is then higher by this share.
+UNAIDED_TRIM = 2.0
 # A pressure-independent valve gives no warning. So after a valve has been short, the limits are 0 and this, and
 # the others come back over this time. The valves of a start do not count for that.
 WARY_TRIM, WARY_TIME, START_TIME = 0.003, 7200.0, 900.0
@@ -77,7 +79,7 @@ class MostOpenValve:
             self._stand(dt)
             return
         self._ran_for, self._stood_for = self._ran_for + dt, 0.0
-        change = self._feed_forward(loop, dt) + self._follow(read, dt)
+        change = self._feed_forward(loop, dt) + self._follow(read, loop.flow_share is None, dt)
         if self._ran_for < START_WAIT:
             change, self._short_for, self._flow.primed = 0.0, 0.0, False
         missed = any(each.unknown_for and (each.opening >= MAY_BE_NEEDIEST or not each.stale) for each in counted)
@@ -125,7 +127,7 @@ class MostOpenValve:
         after = self._flow.step(loop.flow_share, dt if loop.metered else dt * FLOW_FILTER / ESTIMATE_FILTER)
         return log((FLOW_OFFSET + after) / (FLOW_OFFSET + before))
 
-    def _follow(self, valves: Sequence[Valve], dt: float) -> float:
+    def _follow(self, valves: Sequence[Valve], unaided: bool, dt: float) -> float:
         neediest = max(valves, key=lambda each: each.opening + each.wide_open, default=None)
         wanting = sum([each.importance for each in valves if each.wide_open])
         self.held_by = neediest.name if neediest else None
@@ -144,5 +146,6 @@ class MostOpenValve:
             self._short_for, self._served_for = 0.0, self._served_for + dt
             bold = min(1.0, self._served_for / WARY_TIME) ** 2
             most = WARY_TRIM + (FASTEST_TRIM - WARY_TRIM) * bold
-            rate = -clamp(TRIM_GAIN * (1 - neediest.opening), SLOWEST_TRIM * bold, most)
+            gain = TRIM_GAIN * (1 + UNAIDED_TRIM * bold * unaided)
+            rate = -clamp(gain * (1 - neediest.opening), SLOWEST_TRIM * bold, most)
         return change + rate * dt / 60
