@@ -10,6 +10,8 @@ from pumpctl.signals import SetpointOrder, SetpointReading
 TOLERANCE = 0.005
 # While a coil waits for it, a rise is written from this share of the deadband, and that much ahead.
 RISE = 0.3
+# A building that refuses to take its setpoint back is offered it again this often.
+RETRY = 900.0
 
 
 class Hold:
@@ -37,7 +39,12 @@ class Hold:
     def free(self) -> bool:
         return self._checked and not self.may_be_held
 
-    def watch(self, reading: SetpointReading | None) -> None:
+    @property
+    def stuck(self) -> bool:
+        """Whether the building has refused to take its setpoint back."""
+        return self._giving_back and bool(self._reading and self._reading.refusal and not self._reading.writing)
+
+    def watch(self, reading: SetpointReading | None, now: float) -> None:
         self.order, self._reading = None, reading
         if reading is None:
             return
@@ -50,7 +57,10 @@ class Hold:
             self._left_behind = False
         elif self._giving_back and not reading.writing:
             back = not reading.commanded if reading.commandable else self.reads(self._fallback())
-            self._giving_back = bool(reading.refusal) and not back and reading.commanded is not None
+            self._giving_back = bool(reading.refusal) and not back
+            if self.stuck and now > self._written_at + RETRY:
+                self._written_at = now
+                self._send_back()
 
     def reads(self, value: float | None) -> bool:
         reading = self._reading

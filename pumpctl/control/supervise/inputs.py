@@ -1,8 +1,8 @@
 """A supervising station's readings, and an alarm for each kind that has failed."""
 
-from pumpctl.control.alarms import Alarms
+from pumpctl.control.alarms import Alarms, listed
 from pumpctl.control.blocks import Lag
-from pumpctl.control.measurement.sensor_advice import failure_message
+from pumpctl.control.measurement.sensor_advice import spoken
 from pumpctl.control.supervise.settings import SuperviseSettings
 from pumpctl.control.valves.valve import FIRST_GRACE
 from pumpctl.signals import Readings, Sample, kind_of
@@ -11,6 +11,10 @@ from pumpctl.signals import Readings, Sample, kind_of
 STALE_AFTER = 30.0
 NEEDED = ("setpoint", "pressure", "enable", "requests", "valve")
 UNREAD = Sample(None, problem="it has not been read")
+
+
+def names_of(roles: list[str]) -> str:
+    return listed(["the Δp" if role == "pressure" else "the " * (":" not in role) + spoken(role) for role in roles])
 
 
 class Inputs:
@@ -70,7 +74,9 @@ class Inputs:
             kinds.setdefault(kind, []).append(role)
         for kind, roles in kinds.items():
             what = "The building keeps its own setpoint" if self._needed.intersection(roles) else "Control goes on"
-            message = failure_message(roles, self._failed[roles[0]][1], what)
+            sample = self._failed[roles[0]][1]
+            suspect = sample.device or "the point and its connection"
+            message = f"There is no reading of {names_of(roles)}: {sample.problem}. {what}. Check {suspect}."
             self._alarms.set(f"{kind}_sensor", message, severity="warning")
         for kind in self._alarmed - kinds.keys():
             self._alarms.clear(f"{kind}_sensor")

@@ -7,14 +7,13 @@ from collections.abc import Sequence
 from math import ceil, inf
 from typing import Any
 
-from pumpctl.control.alarms import Alarms, listed
+from pumpctl.control.alarms import Alarms
 from pumpctl.control.blocks import Delay, clamp
-from pumpctl.control.measurement.sensor_advice import spoken
 from pumpctl.control.modes.trim_and_respond import TrimSequence, TrimSettings
 from pumpctl.control.overrides import Overrides
 from pumpctl.control.supervise.following import BAND, Following
 from pumpctl.control.supervise.hold import Hold
-from pumpctl.control.supervise.inputs import Inputs
+from pumpctl.control.supervise.inputs import Inputs, names_of
 from pumpctl.control.supervise.settings import SuperviseSettings
 from pumpctl.control.supervise.trial import Trial
 from pumpctl.control.valves.monitor import PERIOD, LoopState, ValveMonitor
@@ -78,7 +77,10 @@ class SupervisingStation:
             self.overrides.expire(now)
         answers = [self.overrides.apply(command, now) for command in commands]
         if not self.watching:
-            self.hold.watch(readings.setpoint)
+            self.hold.watch(readings.setpoint, now)
+        if self.hold.stuck and readings.setpoint:
+            message = f"The setpoint cannot be given back: {readings.setpoint.refusal}. Put it right in the building."
+            self.alarms.set("setpoint_refused", message)
         self._watch_pumps(now)
         if now - self._looked_at >= PERIOD - 1e-6:
             self._look_at_valves(now, min(now - self._looked_at, PERIOD + dt))
@@ -181,6 +183,7 @@ class SupervisingStation:
         if not reading.commandable or reading.commanded is False:
             self.hold.forget()
         if again or by_hand:
+            self._retry_wait = LONGEST_RETRY if by_hand else self._retry_wait
             message = (
                 f"Something else has set the setpoint to {self.settings.kpa(reading.value)}. "
                 "Check for an operator's override, or a program that writes to the same point."
@@ -204,7 +207,7 @@ class SupervisingStation:
         if self.shutting_down:
             return "pumpctl is shutting down"
         if inputs.stale:
-            return f"there is no reading of {listed([spoken(role) for role in inputs.stale])}"
+            return f"there is no reading of {names_of(inputs.stale)}"
         if inputs.waiting:
             return "it waits for its first readings"
         if reading and reading.outranked:
@@ -225,7 +228,7 @@ class SupervisingStation:
 
     def _stand_by(self, why: str) -> None:
         if self.wanted is not None and not self.watching:
-            self.events.append(Event("setpoint_released", f"The building has its setpoint back: {why}."))
+            self.events.append(Event("setpoint_released", f"pumpctl gives the setpoint back: {why}."))
         self.wanted, self._standing_by = None, why
         if not self.watching and (self.hold.commanded is not None or self.shutting_down):
             self.hold.give_back()
@@ -267,8 +270,8 @@ class SupervisingStation:
     def _reason(self) -> str:
         kpa, reading, hold = self.settings.kpa, self._reading, self.hold
         if self.wanted is None:
-            has = "is being given its setpoint back" if hold.may_be_held else "has its own setpoint"
-            return f"The building {has}{f' of {kpa(reading.value)}' if reading else ''}: {self._standing_by}."
+            doing = "Giving the setpoint back" if hold.may_be_held else "Leaving the setpoint to the building"
+            return f"{doing}{f', at {kpa(reading.value)}' if reading else ''}: {self._standing_by}."
         if self._following and self._following.test:
             return f"Raising the setpoint to {kpa(self._following.test)} for a moment, to see that the loop follows it."
         why = "an operator's choice" if self.overrides.setpoint is not None else self._reset.why()

@@ -92,7 +92,7 @@ class Building:
         self.refusal = "write access denied" * self.refuses
         if value is None:
             assert self.point != "register"
-            self.slots.pop(12, None)
+            self.slots.pop(None if self.refuses else 12, None)
         elif not self.refuses:
             self.slots[16 if self.point == "register" else 12] = value / 1000
 

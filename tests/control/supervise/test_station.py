@@ -100,7 +100,8 @@ def test_an_operators_value_in_a_register_becomes_the_buildings_own():
     building = Building(point="register").run(10)
     building.slots[16] = 120.0
     assert (building.run(10).setpoint, building.alarms()) == (120, ["setpoint_overridden"])
-    assert building.run(20).setpoint < 110 and building.stop().setpoint == 120
+    assert building.run(200).setpoint == 120
+    assert building.run(45).setpoint < 110 and building.stop().setpoint == 120
 
 
 @POINTS
@@ -146,6 +147,15 @@ def test_a_refused_write_alarms_and_is_seldom_tried_again(point):
     assert not building.stop().station.hold.may_be_held
     building.refuses = False
     assert building.restart().run(25).setpoint < 80
+
+
+@pytest.mark.parametrize("point", ["priorities", "register"])
+def test_a_setpoint_that_the_building_will_not_take_back_alarms_and_is_offered_again(point):
+    building = Building(point=point).run(10)
+    building.refuses, building.missing = True, {"pressure"}
+    assert "setpoint_refused" in building.run(2).alarms() and building.station.hold.may_be_held
+    building.refuses = False
+    assert (building.run(16).slots, building.station.hold.may_be_held) == ({16: 100}, False)
 
 
 def test_a_shadow_writes_nothing_and_says_what_it_would_do():
