@@ -73,14 +73,14 @@ def metric(lab, name):
     return sum(map(float, re.findall(rf"^pumpctl_{name}{{.*}} (\S+)$", lab.get("/metrics")[1], re.M)))
 
 
-def core_share(pid, meanwhile=lambda: None):
+def core_share(pid, meanwhile=lambda: None, window=WINDOW):
     def used():
         # In nanoseconds. The usual count is in hundredths of a second, which is too coarse here.
         return sum(int(path.read_text().split()[0]) for path in Path(f"/proc/{pid}/task").glob("*/schedstat")) / 1e9
 
     before, started = used(), time.monotonic()
     meanwhile()
-    time.sleep(started + WINDOW - time.monotonic())
+    time.sleep(started + window - time.monotonic())
     return (used() - before) / (time.monotonic() - started)
 
 

@@ -100,6 +100,20 @@ def points(
 
 
 @app.command()
+def discover(
+    url: Annotated[str, typer.Argument(metavar="URL", help="A device, a router or a BBMD, as bacnet://host:port.")],
+    device_id: Annotated[str | None, typer.Argument(metavar="DEVICE_ID", help="Default: the device there.")] = None,
+    network: Annotated[str | None, typer.Option(metavar="N", help="Its network, behind a router.")] = None,
+    mac: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Its address on that network.")] = None,
+    bus: Annotated[str, typer.Option(metavar="NAME", help="The bus's name in the lines.")] = "bms",
+    timeout: Annotated[str, typer.Option(metavar="TIME", help="How long a device may take to reply.")] = "500ms",
+    as_json: AsJson = False,
+) -> None:
+    """List a BACnet device's objects as lines for a site file. Nothing is written to it."""
+    carry_out("discover:run", locals())
+
+
+@app.command()
 def simulate(
     site: SiteFile,
     duration: Annotated[str, typer.Option(metavar="TIME", help="Such as 90min, 24h or 7d.")] = "24h",

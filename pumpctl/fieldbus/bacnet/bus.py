@@ -67,12 +67,11 @@ class Bus:
         return device
 
     def ask(self, poll: Poll) -> bool:
-        now = monotonic()
-        poll.due = now + poll.cycle
+        poll.due = monotonic() + poll.cycle
         self._regular.add(poll)
-        self._lanes[poll.device].ask(poll, now)
+        queue = self._lanes[poll.device].ask(poll)
         # What is too slow for the cycle is used in the next one.
-        return not poll.device.overdue and poll.took < 0.7 * poll.cycle
+        return not (poll.device.overdue or poll.device.misses) and queue < 0.7 * poll.cycle
 
     def awaits(self, poll: Poll) -> bool:
         return poll.untried and not (self._down or poll.device.misses)
@@ -145,6 +144,7 @@ class Bus:
                 async with asyncio.timeout(waits * self.settings.timeout):
                     await found.wait()
                 break
+            device.fall_behind()
         return self.heard.pop(device.id, None)
 
     def who_is(self, device_id: int | None) -> None:

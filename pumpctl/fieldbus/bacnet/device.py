@@ -66,9 +66,13 @@ class Device:
     def patience(self) -> float:
         return max(self._bus.settings.timeout, min(2 * self.took, 3.0))
 
-    def lose(self, problem: str) -> None:
-        self.up, self.overdue, self.problem = False, True, problem
+    def fall_behind(self) -> None:
+        self.overdue = True
         self.on_overdue()
+
+    def lose(self, problem: str) -> None:
+        self.up, self.problem = False, problem
+        self.fall_behind()
 
     async def reach(self, within: float = CHECK_EVERY) -> Route:
         """Raises Silent unless it has said who it is that lately, or does so now."""
@@ -235,8 +239,7 @@ class Device:
                 if await bus.send(exchange, waits * self.patience):
                     self.took, answer = monotonic() - started, exchange.answer.result()
                     return self.answered(answer) or answer[3:]
-                self.overdue = True
-                self.on_overdue()
+                self.fall_behind()
         if route.remote and route.remote[0] in bus.port.unknown_networks:
             raise Silent(f"the router at {Route(route.peer)} has no network {route.remote[0]}")
         raise Silent("it does not answer" if self.route else f"nothing answers at {route}")

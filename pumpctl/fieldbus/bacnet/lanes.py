@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from math import inf
+from math import ceil, inf
 from time import monotonic
 from typing import TYPE_CHECKING
 
@@ -51,10 +51,12 @@ class Poll(Read):
 
     async def keep_fresh(self, phase: float) -> None:
         """For valves, which nobody waits for. After the first time it keeps to its `phase`, a share of the cycle."""
-        start = monotonic() + phase * self.cycle
+        due = monotonic() + phase * self.cycle
         while True:
             if await self.attempt():
-                await asyncio.sleep((start - monotonic()) % self.cycle)
+                due += self.cycle * ceil(max(0.0, monotonic() - due) / self.cycle)
+                await asyncio.sleep(due - monotonic())
+                due += self.cycle
             else:
                 await asyncio.sleep(max(self.device.retry_at - monotonic(), 1.0))
 
@@ -81,14 +83,16 @@ class Lanes:
 
     def __init__(self, device: Device, bus: "Bus") -> None:
         self._device, self._bus = device, bus
-        self.polls: dict[Poll, float] = {}
+        self.polls: dict[Poll, None] = {}
         self.writes: dict[Hashable, Write] = {}
         self._asked, self._ordered = asyncio.Event(), asyncio.Event()
         device.essential, device.on_overdue = True, self._release
 
-    def ask(self, poll: Poll, now: float) -> None:
-        self.polls.setdefault(poll, now)
+    def ask(self, poll: Poll) -> float:
+        """Returns how long the queue may take."""
+        self.polls[poll] = None
         self._asked.set()
+        return sum(each.took for each in self.polls)
 
     def order(self, key: Hashable, write: Write) -> None:
         if replaced := self.writes.pop(key, None):
@@ -105,10 +109,10 @@ class Lanes:
         while await self._asked.wait():
             self._asked.clear()
             while self.polls:
-                poll, asked_at = next(iter(self.polls.items()))
+                poll, began = next(iter(self.polls)), monotonic()
                 try:
                     if await poll.attempt():
-                        poll.took = monotonic() - asked_at
+                        poll.took = monotonic() - began
                 finally:
                     del self.polls[poll]
 
