@@ -139,7 +139,7 @@ class Link(Server[PDU]):  # type: ignore[misc]
                 break
             if not 4 <= len(data) <= _LONGEST or data[0] != 0x81 or int.from_bytes(data[2:4]) != len(data):
                 self.malformed += 1
-            elif self._queued >= _QUEUED or len(self._queues.get(sender, ())) >= _QUEUED_EACH:
+            elif self._is_full(len(self._queues.get(sender, ()))):
                 self.dropped += 1
             elif sender != self.address:
                 self._queues.setdefault(sender, deque()).append(data)
@@ -148,6 +148,10 @@ class Link(Server[PDU]):  # type: ignore[misc]
         if self.dropped + self.malformed > lost:  # Let the kernel throw a flood away, which costs nothing here.
             self._loop.remove_reader(sock)
             self._loop.call_later(_DEAF_S, self._listen, sock)
+
+    def _is_full(self, own: int) -> bool:
+        """Room is kept for those that send little, such as the devices that the field bus reads."""
+        return own >= _QUEUED_EACH or self._queued >= (_QUEUED // 2 if own >= 8 else _QUEUED)
 
     async def _work(self) -> None:
         """One datagram for each turn of the event loop, the senders in rotation, within a share of the processor."""

@@ -119,9 +119,9 @@ def test_a_mute_subscriber_is_told_again_and_holds_up_no_other(monkeypatch):
                 assert await ask("00050105 0901 1c00000005 2900 3900") == "200105"
                 assert (await heard(sock))[6:8] == b"\x10\x02"
                 assert await ask("00050105 0902 1c00000005 2900 3900") == "50010591039113"
-                seen = set()
-                while (about := (await heard(mute))[17:22]) not in seen:
-                    seen.add(about)
-                assert len(device.asap.clientTransactions) <= 16 < len(seen)
+                seen = []
+                while not 32 < len(set(seen)) < len(seen):
+                    seen.append((await heard(mute))[17:22])
+                    assert len(device.asap.clientTransactions) <= 16
 
     asyncio.run(run())

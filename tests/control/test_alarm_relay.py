@@ -4,7 +4,9 @@ from pumpctl.analysis.simulate import Simulation
 from pumpctl.control.shadow import Shadow
 from pumpctl.control.station import Station
 from pumpctl.control.status import status
-from pumpctl.signals import Command, Notice
+from pumpctl.control.supervise.station import SupervisingStation
+from pumpctl.signals import Command, Notice, Readings
+from tests.control.supervise.building import settings as supervising
 from tests.rig import example
 
 
@@ -48,3 +50,12 @@ def test_it_works_in_any_mode_and_through_a_shutdown_but_not_in_shadow(name):
     assert station.step(0.0, readings).outputs == {"alarm": False}
     assert station.step(1.0, readings, notices=[WARNING, Notice("shutdown")]).outputs == {"alarm": True}
     assert not Shadow(settings).step(0.0, readings, notices=[WARNING]).outputs
+
+
+def test_a_supervising_station_has_one_and_says_when_it_cannot_be_written():
+    settings = supervising(("    control:", "    outputs: {alarm: {bus: bms, device_id: 1, coil: 7}}\n    control:"))
+    station, readings = SupervisingStation(settings), Readings((), {}, failed_outputs={"alarm": "no answer"})
+    shown = [station.step(float(now), readings).outputs["alarm"] for now in range(0, 60, 2)]
+    assert (shown[0], shown[-1]) == (False, True)
+    assert "output_failed" in {each.code for each in station.status().alarms}
+    assert not SupervisingStation(settings, watching=True).step(0.0, readings, notices=[WARNING]).outputs
