@@ -191,13 +191,16 @@ class Node:
     """A UDP port on loopback, with its `own` controller and those `behind` it by network and MAC address.
 
     As a BBMD it passes its foreign devices' broadcasts to its `peers`. With `answers_to` it ignores the sender's port.
+    One that `broadcasts` its I-Am does so on loopback.
     """
 
-    def __init__(self, own=None, behind=None, peers=None, answers_to=None):
+    def __init__(self, own=None, behind=None, peers=None, answers_to=None, broadcasts=False):
         self.own, self.behind, self.peers, self.answers_to = own, behind or {}, peers, answers_to
+        self.broadcasts = broadcasts
         self.socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", 0))
         self.socket.setblocking(False)
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, broadcasts)
         self.port = self.socket.getsockname()[1]
         self.who_is, self.registrations, self.foreign, self.senders = [], [], {}, set()
 
@@ -244,7 +247,7 @@ class Node:
             place, apdu = (int.from_bytes(npdu[2:4]), int.from_bytes(npdu[5 : 5 + npdu[4]])), npdu[6 + npdu[4] :]
         if apdu[:2] == b"\x10\x08":
             for each in self.announcements(apdu, now):
-                self.send(10, each, sender)
+                self.send(*((11, each, ("127.255.255.255", sender[1])) if self.broadcasts else (10, each, sender)))
         elif place and all(place[0] != network for network, _ in self.behind):
             self.send(10, b"\x01\x80\x03\x01" + place[0].to_bytes(2), sender)
         elif (each := self.behind.get(place) if place else self.own) and (answer := each.answer(apdu, sender, now)):

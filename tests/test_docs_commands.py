@@ -12,7 +12,7 @@ import typer
 from ruamel.yaml import YAML
 
 from pumpctl.cli.main import app
-from tests.live import PUMPCTL, program, pumpctl, until
+from tests.live import PUMPCTL, free_port, program, pumpctl, until
 from tests.rig import CONFIG, write_site
 
 ROOT = CONFIG.parent
@@ -53,6 +53,7 @@ class Reader:
         self._broker, self._rehearsing = lab.mqtt, False
         self._words = {"/dev/ttyUSB0": lab.folder / "ttyUSB0"}
         self._words |= {":9742": f":{lab.http}", ":1883": f":{lab.mqtt}", ":5020": f":{lab.modbus}"}
+        self._words |= {":47808": f":{free_port()}", ":47809": f":{free_port()}"}
         for site in self.folder.glob("config/*.yaml"):
             site.write_text(self._filled_in(site.read_text()))
 

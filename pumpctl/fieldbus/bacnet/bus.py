@@ -74,7 +74,7 @@ class Bus:
         return not (poll.device.overdue or poll.device.misses) and queue < 0.7 * poll.cycle
 
     def awaits(self, poll: Poll) -> bool:
-        return poll.untried and not (self._down or poll.device.misses)
+        return poll.untried and not (poll.device.overdue or poll.device.misses)
 
     def order(self, device: Device, key: Hashable, write: Write) -> None:
         """Replace whatever is waiting under `key`."""

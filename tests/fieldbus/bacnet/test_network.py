@@ -107,3 +107,10 @@ def test_two_buses_and_the_sites_own_device_share_one_port(bench, taken):
     finally:
         stack.close()
     assert bench.run(40).sensors["valve:ahu2"].value == pytest.approx(0.7)
+
+
+def test_a_device_that_announces_itself_only_by_broadcast_is_heard_with_a_prefix(bench, taken):
+    port = taken.getsockname()[1]
+    taken.close()
+    bench.start(Node(None, {(5, 12): (plant := controller())}, broadcasts=True), options(f"local=127.0.0.1/8:{port}"))
+    assert works(bench, plant)
