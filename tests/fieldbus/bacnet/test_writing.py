@@ -208,3 +208,16 @@ def test_an_output_is_written_in_its_objects_data_type(bench, keys, named, on):
     plant.things[named] = Thing(1, True)
     bench.start(Node(plant), HEARTBEAT, ("BV1", keys))
     assert not bench.run(100).failed_outputs and written(plant) == [(on, 12)]
+
+
+@pytest.mark.parametrize(("state", "words"), [({"slots": [1] + [None] * 15}, "else holds"), ({"flags": 1}, "service")])
+def test_an_output_that_is_taken_but_not_in_force_may_still_be_on(bench, state, words):
+    plant, bench.outputs["alarm"] = controller(), False
+    vars(plant.things[RELAY]).update(state)
+    assert not bench.start(Node(plant), ALARM).failed_outputs and (relay := bench.io._outputs["alarm"]).may_be_on
+    assert words in bench.run(10).failed_outputs["alarm"]
+    plant.things[RELAY].flags, plant.things[RELAY].slots[0] = 0, None
+    assert not bench.run(6).failed_outputs and not relay.may_be_on
+    plant.requests.clear()
+    bench.run(120)
+    assert len(plant.reads_of(RELAY)) == 2
