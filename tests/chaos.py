@@ -71,7 +71,10 @@ class Episode:
 
     def __init__(self, seed, trouble_for, mode=None, defiant=True, strange=True):
         random = Random(seed)
-        self.mode = mode or random.choice(MODES)
+        # Tests name their episodes by seed, so a later mode shares an earlier one's draws and shifts no other.
+        self.mode = mode or random.choice([each for each in MODES if each != "valve_reset"])
+        if not mode and self.mode == "trim_and_respond" and seed % 2:
+            self.mode = "valve_reset"
         self.settings, plant, full = random_site(random, self.mode, strange=strange)
         self.gentle, self.end = seed % 4 == 0, trouble_for
         times = [float(t) for t in range(0, trouble_for, 240)]
