@@ -56,7 +56,12 @@ class Hold:
                 self._send_back()
             self._left_behind = False
         elif self._giving_back and not reading.writing:
-            back = not reading.commanded if reading.commandable else self.reads(self._fallback())
+            if not reading.commandable:
+                back = self.reads(self._fallback())
+            elif reading.commanded is None:
+                back = self.own is None or self.reads(self.own)
+            else:
+                back = not reading.commanded
             self._giving_back = bool(reading.refusal) and not back
             if self.stuck and now > self._written_at + RETRY:
                 self._written_at = now

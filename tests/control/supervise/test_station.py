@@ -149,7 +149,7 @@ def test_a_refused_write_alarms_and_is_seldom_tried_again(point):
     assert building.restart().run(25).setpoint < 80
 
 
-@pytest.mark.parametrize("point", ["priorities", "register"])
+@POINTS
 def test_a_setpoint_that_the_building_will_not_take_back_alarms_and_is_offered_again(point):
     building = Building(point=point).run(10)
     building.refuses, building.missing = True, {"pressure"}
