@@ -3,7 +3,9 @@
 The risers are those of benchmarks.valve_reset. The supervising station has no flow meter.
 """
 
+from collections import deque
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from random import Random
 from statistics import median
 
@@ -27,28 +29,46 @@ stations:
 """
 
 
-def building(riser, supervised):
-    """Its loop holds the design head with one speed for both pumps. The second runs from half the design flow."""
-    day, noise, alarms = Day(riser), Random(1), {}
+@dataclass(frozen=True)
+class PlainLoop:
+    """It holds `setpoint` times the design head, with one speed for both pumps.
+
+    The second pump starts and stops at shares of the design flow.
+    """
+
+    setpoint: float = 1.0
+    integral_gain: float = 0.02
+    dead_time: float = 0.0
+    stage_up: float = 0.5
+    stage_down: float = 0.42
+    rogue: bool = False
+
+
+def building(riser, supervised, loop=PlainLoop(), watch=None):
+    day, noise, alarms = Day(riser, loop.rogue), Random(1), {}
     text = SITE.format(step=STEP, least=METRES * riser.least, most=METRES * riser.design_head, valves=valves_of(riser))
     pumpctl, keys = controller_for(text), [f"valves.v{k}" for k in range(riser.count)]
-    own = setpoint = riser.design_head * PASCAL
+    own = setpoint = loop.setpoint * riser.design_head * PASCAL
     speed, integral, running, stage_in = 0.5, 0.5, 1, 0.0
+    late = deque(maxlen=1 + round(loop.dead_time / STEP))
     for now in day.steps():
         day.solve(lambda head, flow, _: flow - running * riser.pump_flow(head, speed))  # noqa: B023
-        day.energy += running * riser.pump_power(day.flow / running, speed) * STEP
-        dp = day.head * PASCAL * noise.gauss(1, 0.002)
+        day.energy += (power := running * riser.pump_power(day.flow / running, speed)) * STEP
+        late.append(dp := day.head * PASCAL * noise.gauss(1, 0.002))
+        if watch:
+            watch(day, speed, running, power)
         if supervised:
             sensors = {"dp": dp, "setpoint": setpoint} | dict(zip(keys, day.seen.tolist(), strict=True))
             decision = pumpctl.step(now, {}, sensors)
             setpoint = decision["setpoint_pa"] or own
             alarms |= {each["code"]: now / 3600 for each in decision["events"] if each["kind"] == "alarm"}
-        error = (setpoint - dp) / own
-        integral = min(1.0, max(0.2, integral + 0.02 * error * STEP))
+        error = (setpoint - late[0]) / own
+        integral = min(1.0, max(0.2, integral + loop.integral_gain * error * STEP))
         speed = min(1.0, max(0.2, integral + 0.1 * error))
-        wanted = 2 if day.flow > (0.5 if running == 1 else 0.42) * riser.design_flow or speed == 1 else 1
+        beyond = day.flow > (loop.stage_up if running == 1 else loop.stage_down) * riser.design_flow
+        wanted = 2 if beyond or speed == 1 else 1
         stage_in = stage_in - STEP if wanted != running else 120.0
-        running = wanted if stage_in <= 0 else running
+        running, stage_in = (wanted, 120.0) if stage_in <= 0 else (running, stage_in)
     writes = pumpctl.status()["supervise"]["writes"] * 86400 / day.time
     return day.outcome() | {"alarms": alarms, "writes": writes}
 

@@ -40,10 +40,8 @@ stations:
     sensors:
       dp: {{bus: field, device_id: 10, input: 0, unit: kPa}}
       {more}
-      valves: {{{valves}}}
     control:
       design: {{flow: {flow:.2f} m3/h, head: {head:.2f} m}}
-      zero_flow_head: {least:.2f} m
       {control}
 """
 
@@ -89,16 +87,15 @@ def controller(riser, control, remote):
     more = ["flow: {bus: field, device_id: 10, input: 1, unit: m3/h}"] * riser.metered
     most = 0.99 * riser.design_head if riser.balanced else riser.design_remote
     far = f"{{bus: field, device_id: 10, input: 2, unit: kPa, setpoint: {METRES * most:.2f} m}}"
+    more += [f"valves: {{{valves_of(riser)}}}"] * (len(control) > 1)
     head, flow = METRES * riser.design_head, M3H * riser.design_flow
     text = SITE.format(
         half=flow / 2,
         duty=1.02 * head,
         step=STEP,
         more="\n      ".join(more + [f"remote: {{far: {far}}}"] * remote),
-        valves=valves_of(riser),
         flow=flow,
         head=head,
-        least=METRES * riser.least,
         control="\n      ".join(control),
     )
     return controller_for(text)
@@ -117,8 +114,11 @@ def controller_for(text):
 def ours(riser, mode="valve_reset", rogue=None, remote=False, watch=None):
     """The whole controller, with its own pressure loop and staging. `rogue` is `alarm` or `ignore`, to add one."""
     day, noise, alarms = Day(riser, bool(rogue)), Random(1), {}
-    pumpctl = controller(riser, [f"mode: {mode}", f"rogue_valves: {rogue or 'alarm'}"], remote)
-    speeds, keys = {"p1": 0.0, "p2": 0.0}, [f"valves.v{k}" for k in range(riser.count)]
+    resets = [f"rogue_valves: {rogue or 'alarm'}", f"zero_flow_head: {METRES * riser.least:.2f} m"] * (
+        "_dp" not in mode
+    )
+    pumpctl = controller(riser, [f"mode: {mode}", *resets], remote)
+    speeds, keys = {"p1": 0.0, "p2": 0.0}, [f"valves.v{k}" for k in range(riser.count * bool(resets))]
     watts = SHAFT_W * riser.design_head * riser.design_flow * 1.02
     for now in day.steps():
         day.solve(lambda head, flow, _: flow - sum([riser.pump_flow(head, each) for each in speeds.values()]))
@@ -131,7 +131,7 @@ def ours(riser, mode="valve_reset", rogue=None, remote=False, watch=None):
             name: {"running": n > 0, "speed": round(n * 500) / 500, "power_w": powers[name] * watts}
             for name, n in speeds.items()
         }
-        decision = pumpctl.step(now, drives, sensors | dict(zip(keys, day.seen.tolist(), strict=True)))
+        decision = pumpctl.step(now, drives, sensors | dict(zip(keys, day.seen.tolist(), strict=False)))
         for name, command in decision["drives"].items():
             if command is not None:
                 speeds[name] += max(-0.5, min(0.5, command["speed"] * command["run"] - speeds[name]))

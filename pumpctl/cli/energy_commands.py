@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pumpctl.cli.flags import (
+    DOUBTS,
     AsJson,
     Column,
     Dates,
@@ -38,6 +39,27 @@ Glycol = Annotated[Text, flag("ethylene or propylene. Default: water.", "The liq
 Concentration = Annotated[Text, flag("Such as '30 %', which is by volume, or '30 % by mass'.", "The liquid")]
 FreezingPoint = Annotated[Text, flag("In place of --concentration.", "The liquid")]
 Density = Annotated[Text, flag("Default: that of the water or the mixture.", "The liquid")]
+
+
+@app.command()
+def assess(
+    trends: Annotated[list[Path], typer.Argument(metavar="TREND...", help="A building system's exports.")],
+    design_flow: Annotated[Text, flag("Such as '600 gpm'. Default: the highest in the log.")] = None,
+    design_delta_t: Annotated[Text, flag("Such as '6 K' or '12 °F', to judge the ΔT by.")] = None,
+    site: Annotated[Path | None, typer.Option(metavar="FILE", help="A site file that has the design flow.")] = None,
+    station: Annotated[Text, flag("Its station, if it has several.")] = None,
+    after: Annotated[Text, flag("Measure the saving since this date, such as 2026-03-15.")] = None,
+    before: Annotated[Text, flag("The end of the period before. Default: the date of --after.")] = None,
+    system: Annotated[Text, flag("chilled, heating, condenser, primary or secondary.", DOUBTS)] = None,
+    column: Annotated[list[str] | None, flag("A role and its point, such as 'flow=FT-101'. Repeat it.", DOUBTS)] = None,
+    unit: Annotated[list[str] | None, flag("A role and its unit, such as 'power=kW'. Repeat it.", DOUBTS)] = None,
+    dates: Dates = None,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+    as_json: AsJson = False,
+) -> None:
+    """From trend logs: what the pumps use, what each strategy would save, and what is wrong."""
+    carry_out("assess:run", locals())
 
 
 @app.command()

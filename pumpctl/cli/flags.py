@@ -28,12 +28,12 @@ def carry_out(function: str, options: dict[str, Any]) -> None:
     resolve_name(f"pumpctl.cli.{function}")(Given(options))
 
 
-_DOUBTS = "If the table leaves a doubt"
-Column = Annotated[Text, flag("The title of the column to read.", _DOUBTS)]
-SeriesName = Annotated[Text, flag("In a long layout, the series to read.", _DOUBTS)]
-UnitName = Annotated[Text, flag("The column's unit, or 'fraction'.", _DOUBTS)]
-Dates = Annotated[Text, flag("dmy, mdy or ymd.", _DOUBTS)]
-Decimal = Annotated[Text, flag("point or comma.", _DOUBTS)]
-Volumes = Annotated[Text, flag("total, for a meter's readings, or amounts.", _DOUBTS)]
-Sheet = Annotated[Text, flag("The sheet of a workbook.", _DOUBTS)]
+DOUBTS = "If the table leaves a doubt"
+Column = Annotated[Text, flag("The title of the column to read.", DOUBTS)]
+SeriesName = Annotated[Text, flag("In a long layout, the series to read.", DOUBTS)]
+UnitName = Annotated[Text, flag("The column's unit, or 'fraction'.", DOUBTS)]
+Dates = Annotated[Text, flag("dmy, mdy or ymd.", DOUBTS)]
+Decimal = Annotated[Text, flag("point or comma.", DOUBTS)]
+Volumes = Annotated[Text, flag("total, for a meter's readings, or amounts.", DOUBTS)]
+Sheet = Annotated[Text, flag("The sheet of a workbook.", DOUBTS)]
 StateDir = Annotated[Path | None, typer.Option(metavar="FOLDER", help="In place of state_dir.")]
