@@ -133,7 +133,13 @@ def judge(simulated):
     seed, rows, saved, fault, faulty = simulated
     riser, every = OwnPumps(seed), (60, 300, 900)[seed // 2 % 3]
     runs = {gone: assessed(riser, rows, ALL - set(gone.split()), every) for gone in LEFT_OUT}
-    return seed, saved, runs, fault, assessed(OwnPumps(seed, fault), faulty, ALL, min(every, 300))["codes"]
+    return (
+        seed,
+        saved,
+        runs,
+        fault,
+        assessed(OwnPumps(seed, fault), faulty, ALL, 60 if fault in ("hunting", "short_cycling") else every)["codes"],
+    )
 
 
 def report(results):

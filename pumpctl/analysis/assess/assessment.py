@@ -152,11 +152,11 @@ def _verdict(model: Savings | None, savings: dict[str, Saving], ran: bool) -> st
             f"{name} would save about {100 * best.likely:.0f} % of the pumps' energy, between "
             f"{100 * best.low:.0f} and {100 * best.high:.0f} %."
         )
-    if most < 2.5 * WORTHWHILE:
-        return "There is nothing to save by lowering the Δp."
     if not model.throttles:
         return (
-            "The log shows nothing to save: no valves are seen to throttle the flow, so a lower "
-            "Δp would only move less water."
+            "The log shows nothing to save by lowering the Δp: no valves are seen to throttle the flow, so that would "
+            "only move less water. If the building needs less water than it gets, that is a saving of another kind."
         )
+    if most < 2.5 * WORTHWHILE:
+        return "There is nothing to save by lowering the Δp."
     return f"The log does not show a saving. It could be anything up to {100 * most:.0f} %, or nothing."

@@ -18,7 +18,7 @@ SWINGS = {"speed": 0.035, "dp": 0.06, "valve": 0.15}
 STARTS, CYCLING_HOURS, SLOWEST_FOR_CYCLING = 4, 2, 300.0
 FULL_SPEED, WIDE_OPEN, NO_LOAD = 0.97, 0.98, 0.05
 # In kelvins. Chilled water is designed for 5.5 to 9, and heating for 10 to 20.
-LOW_DELTA_T = {"chilled": 3.6, "heating": 5.0}
+LOW_DELTA_T, USUAL_DELTA_T = {"chilled": 4.0, "heating": 5.0}, {"chilled": 50 / 9, "heating": 10.0}
 
 
 @dataclass(frozen=True, slots=True)
@@ -287,7 +287,7 @@ class Findings:
         if least and mean < least:
             point = log.points.get("supply") or log.points["delta_t"]
             factor, unit = (1.8, "°F") if point.unit and point.unit.factor != 1 else (1.0, "K")
-            usual = design or least / 0.65
+            usual = design or USUAL_DELTA_T[system or "chilled"]
             yield Finding(
                 "low_delta_t",
                 f"In the busier half of the running time, the water's ΔT is only {mean * factor:.1f} {unit}.",

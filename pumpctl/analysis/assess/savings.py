@@ -71,8 +71,9 @@ class Savings:
             self._design_head = self.plants.head(design_flow * ones, ones, self.plants.peak_count).clip(0.6, 1.0)
         self.modulating = "mean_open" in logged and float(np.ptp(logged["mean_open"])) > 0.08
         self.throttles = self.modulating or _throttles(duty)
-        # Without either, the log does not show that the Δp is higher than it need be.
-        self.shown = "dp" in logged or {"flow", "speed"} <= logged.keys()
+        # Without one of these, the log does not show that the Δp is higher than it need be.
+        self._sure = "dp" in logged or {"flow", "speed"} <= logged.keys()
+        self._shown = self.throttles and (self._sure or {"flow", "power"} <= logged.keys())
 
     def by_strategy(self) -> dict[str, Saving]:
         def curve(exponent: int) -> Callable[[Array], Array]:
@@ -113,12 +114,12 @@ class Savings:
         found = _summary(self._saved(lambda flow: np.minimum(curve(flow), head), exponent))
         # The figure itself counts on no fall in flow.
         steady = self._saved(lambda flow: np.minimum(curve(flow), head), 0.0)
-        likely, low = float(np.percentile(steady, 50 if self.shown else 20)), found.low
+        likely, low = float(np.percentile(steady, 50 if self._sure else 20)), found.low
         if "dp" in self.duty.values and self.throttles:
             # A loop that is already reset further than this would take more.
             low = min(low, _summary(self._saved(curve, 0.0)).low)
-        if not (self.shown and self.throttles):
-            likely, low = likely * self.throttles, min(low, 0.0)
+        if not self._shown:
+            likely, low = 0.0, min(low, 0.0)
         return Saving(min(max(likely, low), found.high), low, found.high)
 
     def _saved(self, curve: Callable[[Array], Array], exponent: Array | float) -> Array:

@@ -99,7 +99,9 @@ def as_kind(title: str, kind: str, which: str = "") -> Point:
 
 def _words(title: str) -> list[str]:
     text = re.sub(r"[Δ∆]", " delta ", re.sub(r"\([^()]*\)|\[[^\[\]]*\]", _unless_unit, title[:200]))
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text).lower()
+    text = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z][a-z])(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text
+    ).lower()
     words: list[str] = []
     for word in re.findall(r"\d+[a-z]?(?![a-z])|\d+|[^\W\d_]+", text):
         if joined := _JOINED.fullmatch(word):
