@@ -1,7 +1,7 @@
 """What each strategy would save on the plants that match a log."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,10 +17,10 @@ UNSEEN = {
     # The design flow against the peak, where it is not given, and the speed at the peak, where that is not known.
     "design_flow": (1.0, 1.0, 1.0, 1.15),
     "peak_speed": (0.7, 1.0),
-    # The design flow against the most that the pumps give.
-    "sizing": (0.55, 0.85, 1.05),
+    # The design flow against the most that the pumps give. One may not have run at all.
+    "sizing": (0.55, 0.85, 1.0, 1.6),
     # Valves that modulate keep their flow at a lower Δp. Behind others it falls, at most with its root.
-    "flow_exponent": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.15, 0.4),
+    "flow_exponent": (*[0.0] * 8, 0.35),
     # How much of the best staging is had.
     "staging": (0.6, 1.0, 1.0),
     # For a reset: the mains' share of the design Δp, and what is held over the least that would do.
@@ -29,8 +29,8 @@ UNSEEN = {
     # The neediest valve may be pressure independent, and then shows nothing of the Δp.
     "independent": (0.0, 0.0, 0.0, 1.0),
 }
-# Shares of the energy: for what a steady model leaves out, and the least saving that is worth the name.
-MODEL_DOUBT, WORTHWHILE = 0.01, 0.02
+# Shares of the energy: for what a steady model leaves out, for an unknown control, and the least worthwhile saving.
+MODEL_DOUBT, GUESS_DOUBT, WORTHWHILE = 0.01, 0.05, 0.02
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +120,9 @@ class Savings:
             low = min(low, _summary(self._saved(curve, 0.0)).low)
         if not self._shown:
             likely, low = 0.0, min(low, 0.0)
+        if not self._sure:
+            # How the loop is controlled is then a guess too.
+            low, found = min(low, max(0.0, low - GUESS_DOUBT)), replace(found, high=found.high * (1 + 3 * GUESS_DOUBT))
         return Saving(min(max(likely, low), found.high), low, found.high)
 
     def _saved(self, curve: Callable[[Array], Array], exponent: Array | float) -> Array:
@@ -138,9 +141,9 @@ class Savings:
         for count in range(1, int(self._installed.max()) + 1):
             each, speed = power(np.minimum(count, self._installed))
             best = np.where(speed <= 0.97 * self._rated, np.minimum(best, each), best)
-        # Pumps that were not logged count only where the speeds show them to start and stop.
+        # Pumps that were not logged count only where the speed or the power shows them to start and stop.
         stages = ((state.count < plants.peak_count) @ self.duty.time_share)[:, None] > 0.1
-        counted = "count" in self.duty.values or stages * ({"flow", "speed"} <= self.duty.values.keys())
+        counted = "count" in self.duty.values or stages * ("flow" in self.duty.values and len(self.duty.values) > 1)
         new = same + (best - same) * self._unseen["staging"] * counted
         return np.asarray(1 - (self._energy * new / state.power).sum(axis=-1) / self._energy.sum(axis=-1))
 
