@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from math import floor, log10
+from datetime import UTC, datetime
+from math import ceil, floor, log10
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -25,7 +26,7 @@ Line = tuple[Sequence[float], Sequence[float]]
 class Shape(NamedTuple):
     """In pixels from the top left. `size` is a line's width or a dot's radius, and a bar is a wide line."""
 
-    kind: Literal["line", "dot", "text"]
+    kind: Literal["line", "area", "dot", "text"]
     points: list[tuple[float, float]]
     colour: str = INK
     size: float = 1.0
@@ -35,24 +36,49 @@ class Shape(NamedTuple):
 
 
 class Axis(NamedTuple):
-    """With `names`, it has those in place of a scale and a grid."""
+    """With `names`, it has those in place of a scale and a grid. If `dated`, its values are seconds since 1970."""
 
     label: str
     low: float
     high: float
     names: Mapping[int, str] | None = None
+    dated: bool = False
 
     @classmethod
     def over(cls, label: str, values: Iterable[float], margin: float = 1.05) -> "Axis":
         return cls(label, 0.0, margin * max([0.0, *values]) or 1.0)
+
+    @classmethod
+    def around(cls, label: str, low: float, high: float) -> "Axis":
+        """With a margin, but none that crosses zero."""
+        margin = 0.05 * (high - low or abs(high) or 1.0)
+        return cls(label, max(0.0, low - margin) if low >= 0 else low - margin, high + margin)
 
     def share(self, value: float) -> float:
         return (value - self.low) / (self.high - self.low)
 
     def ticks(self) -> Mapping[int, str] | Mapping[float, str]:
         least = abs(self.high - self.low) / 8
+        if self.dated:
+            return _dates(self.low, self.high, least)
         step = next(size for n in (1, 2, 5, 10) if (size := n * 10.0 ** floor(log10(least))) >= least)
-        return self.names or {n * step: f"{n * step:,.10g}" for n in range(floor(self.high / step) + 1)}
+        steps = range(ceil(self.low / step), floor(self.high / step) + 1)
+        return self.names or {n * step: f"{n * step:,.10g}" for n in steps}
+
+
+def _dates(low: float, high: float, least: float) -> dict[float, str]:
+    """Whole hours, days or months, at least `least` seconds apart."""
+    step = next((3600 * hours for hours in (1, 3, 6, 12, 24, 48, 96, 168, 336) if 3600 * hours >= least), None)
+    if step:
+        times = [n * step for n in range(ceil(low / step), floor(high / step) + 1)]
+    else:
+        months = np.arange(*np.array([low, high + 31 * 86400], "int64").astype("M8[s]").astype("M8[M]"))
+        times = [each for each in months.astype("M8[s]").astype("int64").tolist() if low <= each <= high]
+        times = times[:: ceil(len(times) / 8)]
+    return {
+        each: format(datetime.fromtimestamp(each, UTC), "%b %Y" if not step else "%H:%M" if each % 86400 else "%d %b")
+        for each in times
+    }
 
 
 class Chart:
@@ -66,7 +92,7 @@ class Chart:
         self._legend: dict[str, Shape] = {}
 
     def axes(self, x: Axis, y: Axis, height: int) -> None:
-        left, right = max(64, 16 + LETTER * max(map(len, y.ticks().values()))), self.width - 24
+        left, right = max(64, 16 + LETTER * max(map(len, y.ticks().values()))), self.width - (40 if x.dated else 24)
         top = self.height + (36 if y.label else 12)
         bottom, self.height = top + height, top + height + (56 if x.label else 30)
         self._x, self._y, self._box = x, y, (left, right, top, bottom)
@@ -84,7 +110,8 @@ class Chart:
 
     def place(self, x: float, y: float) -> tuple[float, float]:
         left, right, top, bottom = self._box
-        return round(left + (right - left) * self._x.share(x), 1), round(bottom - (bottom - top) * self._y.share(y), 1)
+        across, up = self._x.share(float(x)), self._y.share(float(y))
+        return round(left + (right - left) * across, 1), round(bottom - (bottom - top) * up, 1)
 
     def text(self, text: str, x: float, y: float, anchor: str = "middle") -> None:
         self.shapes.append(Shape("text", [(x, y)], text=text, anchor=anchor))
@@ -95,6 +122,24 @@ class Chart:
         inside = self._inside(np.interp(steps, range(len(each)), each).tolist() for each in line) if line[0] else []
         self._add([Shape("line", inside[::10] + inside[-1:], colour, 2, dashes)] if inside else [], label)
 
+    def series(self, values: np.ndarray, each: int, colour: str, label: str) -> None:
+        """Even steps across the panel, with NaN as a gap. `each` become one mean, in a band of their range."""
+        firsts, known = np.arange(0, len(values), each), np.isfinite(values)
+        counts = np.add.reduceat(known, firsts, dtype=int)
+        means = np.add.reduceat(np.where(known, values, 0), firsts, dtype=float) / np.maximum(counts, 1)
+        lows, highs = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+        middles = (firsts + np.minimum(firsts + each, len(values))) / 2
+        times = self._x.low + (self._x.high - self._x.low) * middles / len(values)
+        for first, end in np.flatnonzero(np.diff(counts > 0, prepend=False, append=False)).reshape(-1, 2):
+            # A lone step is given a width, so that it shows.
+            run, nudges = (range(first, end), [0.0] * (end - first)) if end - first > 1 else ([first] * 2, [-1.0, 1.0])
+            mean, low, high = (
+                [(x + nudge, y) for n, nudge in zip(run, nudges, strict=True) for x, y in [self.place(times[n], ys[n])]]
+                for ys in (means, lows, highs)
+            )
+            self.shapes += [Shape("area", low + high[::-1], colour + "40")] * (each > 1)
+            self._add([Shape("line", mean, colour, 1.5)], label)
+
     def dots(self, line: Line, colour: str, label: str, radius: float) -> None:
         self._add([Shape("dot", [point], colour, radius) for point in self._inside(line)], label)
 
@@ -102,7 +147,7 @@ class Chart:
         self._add([Shape("line", [self.place(*start), self.place(*end)], colour, round(size, 1))], label)
 
     def legend(self) -> None:
-        x, self.height = 64, self.height + 26
+        x, self.height = 64, self.height + 26 * bool(self._legend)
         for label, shape in self._legend.items():
             if x + 36 + LETTER * len(label) > self.width:
                 x, self.height = 64, self.height + 24
@@ -133,6 +178,8 @@ class Chart:
             points = [(4 * x, 4 * y) for x, y in shape.points]
             if shape.kind == "line":
                 draw.line(points, shape.colour, round(4 * shape.size))
+            elif shape.kind == "area":
+                draw.polygon(points, shape.colour)
             elif shape.kind == "dot":
                 draw.circle(points[0], 4 * shape.size, shape.colour)
             else:

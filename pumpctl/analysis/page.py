@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pumpctl.analysis.chart import BLUE, GREEN, GREY, ORANGE, TEMPLATES, Axis, Chart, Line
+from pumpctl.analysis.chart import BLUE, GREEN, GREY, INK, ORANGE, TEMPLATES, Axis, Chart, Line
 from pumpctl.analysis.curves import CurveData
 from pumpctl.inputs.errors import printable
 from pumpctl.physics.fitting import Fit
@@ -25,8 +25,29 @@ class Page:
     def paragraph(self, text: str) -> None:
         self._parts.append({"paragraph": text})
 
-    def table(self, columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        self._parts.append({"columns": columns, "rows": list(rows)})
+    def verdict(self, text: str) -> None:
+        self._parts.append({"verdict": text})
+
+    def points(self, points: Iterable[tuple[str, str]], under: str = "") -> None:
+        """A list of texts, each after its label in bold."""
+        self._parts += [{"subheading": under}] if under else []
+        self._parts.append({"points": list(points)})
+
+    def table(self, columns: Sequence[str], rows: Iterable[Sequence[str]], text: Sequence[int] = ()) -> None:
+        """The first column and those in `text` are set to the left."""
+        self._parts.append({"columns": columns, "rows": list(rows), "text": text})
+
+    def intervals(self, caption: str, unit: str, values: Mapping[str, tuple[float, float, float]]) -> None:
+        """Each is a low, a likely and a high value. An interval that reaches down to zero is grey."""
+        ends = [0.0, 10.0, *(end for each in values.values() for end in each)]
+        across, names = Axis.around(unit, min(-1.0, *ends), max(ends)), dict(enumerate(values))
+        chart = self.chart(caption, across, Axis("", len(values) - 0.4, -0.6, names), 38 * len(values) + 8)
+        chart.bar((0, -0.6), (0, len(values) - 0.4), 1, INK, "")
+        for n, (low, likely, high) in enumerate(values.values()):
+            colour, label = (GREEN, "Interval") if low > 0 else (GREY, "Interval that includes no saving")
+            chart.bar((low, n), (high, n), 16, colour, label)
+            chart.dots(([likely], [n]), INK, "Best estimate", 5)
+        chart.legend()
 
     def curves(
         self, pumps: Sequence[DrivenPump], max_running: int, lines: Mapping[str, Line], points: Mapping[str, Line]
@@ -35,7 +56,7 @@ class Page:
         top = 1.04 * max(each.pump.a for each in pumps)
         shown = [1.35 * flow for flows, _ in points.values() for flow in flows]
         across = Axis.over("Flow, m³/h", [*shown, 1.3 * 3600 * pumps[0].pump.duty_flow], 1.0)
-        chart = self._chart("Pump and system curves, with the operating points", across, Axis("Head, m", 0, 1.08 * top))
+        chart = self.chart("Pump and system curves, with the operating points", across, Axis("Head, m", 0, 1.08 * top))
         heads = [top * (1 - (step / 80) ** 2) for step in range(81)]
         for count in range(1, max_running + 1):
             curve = {head: flow * 3600 for head in heads if (flow := most_flow(pumps, count, head)) > 0}
@@ -50,7 +71,7 @@ class Page:
     def over_time(self, caption: str, since: str, unit: str, series: Mapping[str, list[tuple[float, float]]]) -> None:
         """As dots, so that time in which nothing was stored stays a gap."""
         every = [point for points in series.values() for point in points]
-        chart = self._chart(caption, Axis.over(since, [x for x, _ in every]), Axis.over(unit, [y for _, y in every]))
+        chart = self.chart(caption, Axis.over(since, [x for x, _ in every]), Axis.over(unit, [y for _, y in every]))
         for (label, points), colour in zip(series.items(), (GREY, BLUE), strict=False):
             chart.dots(([x for x, _ in points], [y for _, y in points]), colour, label, 2.5)
         chart.legend()
@@ -58,13 +79,13 @@ class Page:
     def load_hours(self, loads: Sequence[float], hours: Sequence[float], label: str) -> None:
         step = max(loads) / 10 or 1.0
         sums = np.histogram(loads, step * (np.arange(12) - 0.5), weights=hours)[0].tolist()
-        chart = self._chart("Hours at each load", Axis(label, -0.7 * step, 10.7 * step), Axis.over("Hours", sums), 200)
+        chart = self.chart("Hours at each load", Axis(label, -0.7 * step, 10.7 * step), Axis.over("Hours", sums), 200)
         for n, each in enumerate(sums):
             chart.bar((n * step, 0), (n * step, each), 52, BLUE, "")
 
     def bars(self, caption: str, values: Mapping[str, float], unit: str, marked: str | None) -> None:
         names = Axis("", len(values) - 0.4, -0.6, dict(enumerate(values)))
-        chart = self._chart(caption, Axis.over(unit, values.values(), 1.14), names, 38 * len(values))
+        chart = self.chart(caption, Axis.over(unit, values.values(), 1.14), names, 38 * len(values))
         for n, (name, value) in enumerate(values.items()):
             chart.bar((0, n), (value, n), 28, BLUE if name == marked else GREY, "")
             x, y = chart.place(value, n)
@@ -73,7 +94,7 @@ class Page:
     def months(self, used: Mapping[str, float], saved: Mapping[str, float]) -> None:
         room, tops = max(len(used), 6), [value + max(0.0, saved.get(month, 0.0)) for month, value in used.items()]
         names = Axis("", -0.7, room - 0.3, dict(list(enumerate(used))[:: 1 + (room - 1) // 8]))
-        chart = self._chart("Energy and savings by month", names, Axis.over("kWh", tops), 220)
+        chart = self.chart("Energy and savings by month", names, Axis.over("kWh", tops), 220)
         for n, (month, value) in enumerate(used.items()):
             chart.bar((n, 0), (n, value), 400 / room, BLUE, "Used")
             if month in saved:
@@ -82,7 +103,7 @@ class Page:
                 chart.bar((n, value), (n, value + saved[month]), 400 / room, colour, f"{label} (modelled)")
         chart.legend()
 
-    def _chart(self, caption: str, x: Axis, y: Axis, height: int = 300) -> Chart:
+    def chart(self, caption: str, x: Axis, y: Axis, height: int = 300) -> Chart:
         chart = Chart()
         chart.axes(x, y, height)
         self._parts.append({"caption": caption, "chart": chart})

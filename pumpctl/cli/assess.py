@@ -7,6 +7,7 @@ from pumpctl.analysis.assess.assessment import Assessment, Known, assess
 from pumpctl.analysis.assess.roles import Choices
 from pumpctl.analysis.assess.savings import Saving
 from pumpctl.analysis.assess.titles import SIDES, SYSTEMS
+from pumpctl.cli.assess_files import Files
 from pumpctl.cli.options import Given, note, open_site
 from pumpctl.cli.output import print_json, print_table
 from pumpctl.inputs.errors import printable, quoted
@@ -18,7 +19,7 @@ from pumpctl.inputs.units import parse_quantity
 
 def run(given: Given) -> None:
     choices = Choices(_pairs(given, "column"), _pairs(given, "unit"), given.choice("system", *SYSTEMS, *SIDES))
-    known = _known(given)
+    known, files = _known(given), Files(given)
     dates, decimal = given.choice("dates", "dmy", "mdy", "ymd"), given.choice("decimal", "point", "comma")
     options = TableOptions(dates=dates, decimal=decimal, sheet=given["sheet"])
     found = assess(read_trends(given["trends"], options, choices.wants, note), choices, known)
@@ -26,6 +27,7 @@ def run(given: Given) -> None:
         print_json(document(found))
     else:
         _print(found)
+    files.write(found, known)
 
 
 def _pairs(given: Given, name: str) -> dict[str, str]:

@@ -14,20 +14,22 @@ from pumpctl.inputs.errors import InputError, Problem, printable
 def init(path: Path, given: Mapping[str, str]) -> None:
     if path.exists():
         raise InputError.at(path, None, "this file exists, and is left as it is. Give another name.")
-    text = site_text(_answers(given))
+    write_site(path, site_text(_answers(given)), "these answers do not fit together.")
+    print(
+        printable(f"Wrote {path}. Correct the lines marked CHECK, then rehearse it: pumpctl simulate {path} --events")
+    )
+
+
+def write_site(path: Path, text: str, if_unsound: str) -> None:
+    """Only a site that loads, and never over another file."""
     with tempfile.TemporaryDirectory() as folder:
         (trial := Path(folder) / path.name).write_text(text, encoding="utf-8")
         try:
             load_site(trial)
         except InputError as error:
-            raise InputError(
-                *(Problem(f"these answers do not fit together. {p.message}") for p in error.problems)
-            ) from None
+            raise InputError(*(Problem(f"{if_unsound} {p.message}") for p in error.problems)) from None
     with writing(path), path.open("x", encoding="utf-8") as file:
         file.write(text)
-    print(
-        printable(f"Wrote {path}. Correct the lines marked CHECK, then rehearse it: pumpctl simulate {path} --events")
-    )
 
 
 def _answers(given: Mapping[str, str]) -> Answers:

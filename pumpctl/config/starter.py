@@ -14,7 +14,7 @@ from pumpctl.inputs.fields import HEAD, Flow, Head, Name, choice, integer, measu
 from pumpctl.inputs.units import split_quantity
 
 PASCAL_PER_METRE = 9792.0
-_SIMULATED = "    # CHECK: the simulated plant, for rehearsals and predict. The controller never reads it."
+SIMULATED = "    # CHECK: the simulated plant, for rehearsals and predict. The controller never reads it."
 
 
 @dataclass(slots=True)
@@ -95,7 +95,16 @@ QUESTIONS = (
 )  # fmt: skip
 
 
-def site_text(answers: Answers) -> str:
+@dataclass(frozen=True, slots=True)
+class Learned:
+    """Lines that take the place of the usual guesses: at the top, for the pump model, and from `control` on."""
+
+    heading: str
+    model: str
+    control: str
+
+
+def site_text(answers: Answers, learned: Learned | None = None) -> str:
     values, times = answers.values, answers.times
     running = values["pumps"] - values["standby"]
     more = f", rated_frequency: {times('frequency', 1)}" if "frequency" in values else ""
@@ -109,8 +118,15 @@ def site_text(answers: Answers) -> str:
         f"    cycle: {max(1, round(values['pumps'] / 3))} s   # as fast as a serial line allows\n"
         * values["bus"].serial
     )
+    unasked = "   # CHECK" if learned else ""
+    learned = learned or Learned(
+        "# Written by `pumpctl init`.",
+        f"    duty_point: {{flow: {times('flow', 1)}, head: {times('head', 1)}, efficiency: {times('efficiency', 1)}}}\n"
+        "    shutoff_head: 130 %   # CHECK: the head at no flow, from the curve or the nameplate's H max",
+        _KINDS[values["kind"]](answers, max(1, running)),
+    )
     return f"""\
-# Written by `pumpctl init`. Lines marked CHECK are guesses. `pumpctl schema --markdown` lists every key.
+{learned.heading} Lines marked CHECK are guesses. `pumpctl schema --markdown` lists every key.
 version: 1
 site: {json.dumps(values["name"], ensure_ascii=False)}
 state_dir: ./state
@@ -119,26 +135,25 @@ http: {{listen: "127.0.0.1:9742"}}
 # mqtt: {{url: "mqtt://127.0.0.1:1883"}}
 
 buses:
-  field: {{url: {json.dumps(answers.texts["bus"], ensure_ascii=False)}}}
+  field: {{url: {json.dumps(answers.texts["bus"], ensure_ascii=False)}}}{unasked}
 
 pump_models:
   pump:
-    duty_point: {{flow: {times("flow", 1)}, head: {times("head", 1)}, efficiency: {times("efficiency", 1)}}}
-    shutoff_head: 130 %   # CHECK: the head at no flow, from the curve or the nameplate's H max
+{learned.model}
 
 stations:
   {values["kind"]}:
 {cycle}    # Set in each drive:
 {setup}
-    pumps:   # CHECK each device_id{", and the rated frequency" * bool(more)}
+    pumps:   # CHECK each device_id{", and the rated frequency" * bool(more)}{" and profile, and how many pumps there are" * bool(unasked)}
 {pumps}
-    max_running: {running}
+    max_running: {running}{unasked}
     sensors:
       # CHECK: 4-20 mA transmitters and contacts on an input module. {answers.example("note")}
 {_sensors(answers)}
       # A meter is optional:
       # flow: {{bus: field, device_id: 10, {answers.example("float", 2)}, unit: m3/h}}
-{_KINDS[values["kind"]](answers, max(1, running))}"""
+{learned.control}"""
 
 
 def _sensors(answers: Answers) -> str:
@@ -171,7 +186,7 @@ def _booster(answers: Answers, running: int) -> str:
       # Giving back the pipes' friction at low flow saves energy:
       # friction: {{flow: {times("flow", running)}, head: {times("setpoint", 0.1)}}}
     limits: {{max_pressure: {times("setpoint", 1.35)}}}   # CHECK: what the pipes and the lowest taps can take
-{_SIMULATED}
+{SIMULATED}
     plant:
       kind: booster
       lift: {times("setpoint", 0.7)}
@@ -190,7 +205,7 @@ def _loop(answers: Answers, running: int) -> str:
       mode: proportional_dp
       design: {{flow: {times("flow", running)}, head: {times("setpoint", 1)}}}   # CHECK: the loop at full load
       zero_flow_head: 50 %
-{_SIMULATED}
+{SIMULATED}
     plant:
       kind: closed_loop
       terminals: {{two_way: 16, three_way: 4, flow: {times("flow", running / 20)}}}
@@ -209,7 +224,7 @@ def _primary(answers: Answers, running: int) -> str:
       mode: load_following   # or constant_flow, or delta_t
       design: {design}   # CHECK: the circuit at full load
       min_flow: 60 %   # CHECK: from the generator's manual
-{_SIMULATED}
+{SIMULATED}
     plant:
       kind: primary
       losses: {design}
@@ -225,7 +240,7 @@ def _hot_water(answers: Answers, running: int) -> str:
       mode: return_temperature
       temperature: 55 °C
       design: {design}   # CHECK: `pumpctl size return` gives the flow
-{_SIMULATED}
+{SIMULATED}
     plant:
       kind: hot_water
       losses: {design}
@@ -242,7 +257,7 @@ def _tank(answers: Answers, running: int) -> str:
       design: {{flow: {times("flow", running)}, head: {times("head", 1)}}}   # CHECK: the lift and the pipes' loss together
       lift: {times("lift", 1)}
       levels: {{start: 50 %, stop: 90 %}}   # CHECK: the stop must lie under the overflow float
-{_SIMULATED}
+{SIMULATED}
     plant:
       kind: tank
       lift: {times("lift", 1)}
