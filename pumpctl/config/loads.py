@@ -12,9 +12,10 @@ from pathlib import Path
 from pumpctl.analysis.economics import Tariff
 from pumpctl.analysis.predict import LoadHours
 from pumpctl.inputs.choice import value_column
+from pumpctl.inputs.columns import open_table
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.series import Series, read_series, read_values
-from pumpctl.inputs.table import Table, TableOptions, read_table
+from pumpctl.inputs.table import Table, TableOptions
 from pumpctl.inputs.times import time_columns
 from pumpctl.inputs.units import Unit
 from pumpctl.simulator.profile import DAY, Profile
@@ -116,7 +117,7 @@ def built_in_hours(zone: str, schedule_h: int, season: str) -> dict[float, float
 
 def read_load(path: Path, options: TableOptions, zone: tzinfo | None) -> Load:
     """A histogram if the table has a column of hours and none of times, or else a trend."""
-    table = read_table(path, options)
+    table = open_table(path, options)
     column = _hours_column(table)
     if column is None:
         series = read_series(table, zone)
@@ -125,7 +126,7 @@ def read_load(path: Path, options: TableOptions, zone: tzinfo | None) -> Load:
     in_shares = _in_shares(table, column)
     times = table.quantities(column, ("share",))[0] if in_shares else table.quantities(column, ("time",), _HOUR)[0]
     hours: dict[float, float] = {}
-    for (line, _), load, spent in zip(table.rows, loads, times, strict=True):
+    for line, load, spent in zip(table.lines(), loads, times, strict=True):
         if load is None or spent is None or spent < 0 or dimension == "volume":
             raise table.error("each row needs a load or a flow, and its hours. Complete this one.", line)
         hours[load] = hours.get(load, 0.0) + (spent if in_shares else spent / 3600)

@@ -20,8 +20,11 @@ _OTHER = re.compile(
 )
 _NAME_WORDS = ("series", "entity", "metric", "tag", "point", "name", "sensor", "variable", "measurement", "signal")
 _ID_WORDS = ("meter", "device", "channel", "id")
-_BAD = re.compile(r"(?i)\b(bad|invalid|uncertain|questionable|stale)|\{.*(fault|down|disabled)")
-_GOOD = re.compile(r"(?i)\W*(good|ok|valid|true|yes|192\b)")
+_BAD = re.compile(
+    r"(?i)\b(bad|invalid|uncertain|questionable|stale|unreliable|comm\w* ?fail|no data|offline)"
+    r"|\{.*(fault|down|disabled|null)"
+)
+_GOOD = re.compile(r"(?i)\W*(good|ok|valid|true|yes|reliable|normal|no.fault|192\b)")
 
 
 def value_column(table: Table, taken: list[int]) -> int:
@@ -30,6 +33,9 @@ def value_column(table: Table, taken: list[int]) -> int:
     others = [index for index, title in enumerate(table.header) if title and index not in taken]
     others = [index for index in others if table.is_numeric(index)] or others
     found = _likeliest({index: _with_unit(table.header[index], table.sample(index)) for index in others})
+    if len(found) == 1 and (numbered := re.fullmatch(r"(\D+)\d", table.header[found[0]])):
+        # Beside m1 and m2, m3 is a meter's name and not a unit.
+        found = [c for c in others if re.fullmatch(rf"{re.escape(numbered[1])}\d+", table.header[c])]
     if len(found) != 1:
         titles = ", ".join(quoted(table.header[index]) for index in (found or others)[:20]) or "none"
         raise table.error(
@@ -66,20 +72,20 @@ def _rank(title: str) -> int:
 
 def choose_series(table: Table, when: list[int]) -> tuple[str, list[int]]:
     """In a long layout, keeps the rows of one series. Returns its name, and the column of names."""
-    column, wanted = _name_column(table, when), table.options.series
+    column, wanted = name_column(table, when), table.options.series
     if column is None:
         if wanted:
             raise table.error(f"no column names the series {quoted(wanted)}. Name a column with {option('column')}.")
         return "", []
     units = table.columns("unit", "units")
-    last = {cells[column]: cells for _, cells in table.rows}
+    last = dict(zip(table.cells(column), table.cells(units[0] if units else column), strict=True))
     names = list(last)
     if wanted:
         found = [name for name in names if name.lower() == wanted.lower()]
         if not found:
             raise table.error(f"there is no series {quoted(wanted)}. {suggestion(wanted, names)}")
     elif len(names) > 1:
-        titles = [f"{name} ({last[name][units[0]]})" if units and last[name][units[0]] else name for name in names]
+        titles = [f"{name} ({last[name]})" if units and last[name] else name for name in names]
         # Under a title such as "flow", every series is a flow, whatever its name.
         alike = any(_rank(title) > 3 for title in table.header)
         found = [] if alike else [names[n] for n in _likeliest(dict(enumerate(titles))) if _rank(titles[n]) > 2]
@@ -90,11 +96,11 @@ def choose_series(table: Table, when: list[int]) -> tuple[str, list[int]]:
         raise table.error(f"it holds {what}: {', '.join(map(quoted, names[:20]))}. Choose one with {option('series')}.")
     if len(names) > 1 and not wanted:
         table.notes.append(f"the series {quoted(found[0])} is read")
-    table.rows = [row for row in table.rows if row[1][column] == found[0]]
+    table.keep(column, found[0])
     return found[0], [column]
 
 
-def _name_column(table: Table, when: list[int]) -> int | None:
+def name_column(table: Table, when: list[int]) -> int | None:
     taken = when + table.columns("value", "state") + table.columns("unit", "units")
     free = [c for c, title in enumerate(table.header) if c not in taken and not unit_in(title, DIMENSIONS)]
     titled = [c for word in _NAME_WORDS + _ID_WORDS for c in table.columns(word) if c in free]
@@ -110,6 +116,8 @@ def _name_column(table: Table, when: list[int]) -> int | None:
         return several[0]
     # Whatever its title, a column that tells rows of one time apart names series.
     if others := [c for c in dict.fromkeys(labels + titled) if c not in named]:
+        # The sample of a large file is enough to tell.
+        table = table.sampled()
         times = list(zip(*(table.cells(c) for c in when), strict=True))
         distinct = len(set(times))
         for column in others if len(times) > 1.2 * distinct else []:
@@ -124,14 +132,22 @@ def drop_bad_values(table: Table, column: int) -> None:
     titled = sorted({c for word in ("quality", "qualität", "valid", "status", "flags") for c in table.columns(word)})
     # In a wide export, each value is followed by its own.
     for flag in [column + 1] if len(titled) > 1 and column + 1 in titled else titled:
-        marks, words = set(table.cells(flag)) - {""}, set(words_of(table.header[flag]))
-        bad = {mark for mark in marks if _BAD.search(mark)}
-        if not words & {"status", "flags"} and any(map(_GOOD.match, marks)):
-            bad = {mark for mark in marks if not _GOOD.match(mark)}
-        elif "valid" in words:
-            bad |= {"0"}
-        rows = [cells for _, cells in table.rows if cells[flag] in bad] if bad and flag != column else []
-        for cells in rows:
-            cells[column] = ""
-        if rows:
-            table.notes.append(f"{len(rows)} values marked {quoted(rows[0][flag])} are left out")
+        if flag == column or (table.is_numeric(flag) and "status" in words_of(table.header[flag])):
+            continue
+        marks = table.cells(flag)
+        bad = bad_marks(table.header[flag], set(marks))
+        if rows := [index for index, mark in enumerate(marks) if mark in bad]:
+            table.notes.append(f"{len(rows)} values marked {quoted(marks[rows[0]])} are left out")
+            table.blank(column, rows)
+
+
+def bad_marks(title: str, marks: set[str]) -> set[str]:
+    words, marks = set(words_of(title)), marks - {""}
+    if not words & {"status", "flags"} and any(map(_GOOD.match, marks)):
+        return {mark for mark in marks if not _GOOD.match(mark)}
+    return {mark for mark in marks if _BAD.search(mark)} | ({"0"} if "valid" in words else set())
+
+
+def is_verdict(cell: str) -> bool:
+    """Whether it judges a value, as Good or {ok} does."""
+    return cell.startswith("{") or (not cell[0].isdigit() and bool(_GOOD.match(cell) or _BAD.search(cell)))

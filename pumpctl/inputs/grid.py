@@ -6,6 +6,7 @@ import re
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from xml.etree import ElementTree
@@ -19,6 +20,7 @@ MAX_ROWS = 1_100_000
 MAX_CELLS = 12_000_000
 MAX_UNPACKED = 400 << 20
 MAX_STYLES = 20 << 20
+WORKBOOKS = _OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _STYLED = re.compile(rb"""<(?:\w+:)?c(?=[^<>]* r=["']([A-Z]+)(\d+))(?=[^<>]* s=["'](\d+))""")
 
 Row = tuple[int, list[str]]
@@ -27,17 +29,19 @@ Row = tuple[int, list[str]]
 def read_grid(path: Path, sheet: str | None) -> tuple[list[Row], str]:
     """The rows that hold something, and the delimiter, which is empty for a workbook."""
     data = read_bytes(path, MAX_BYTES)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(_OLD_EXCEL):
         raise InputError.at(
             path, None, "this is an old or locked Excel file. Save it as xlsx or CSV, with no password."
         )
     delimiter = ""
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         records = _workbook(path, data, sheet)
     else:
         text = decode(data, path)
-        delimiter = _delimiter(text)
-        records = _delimited(path, text, delimiter)
+        delimiter = delimiter_of(text)
+        if text.count("\n") > 2 * MAX_ROWS or text.count(delimiter) > MAX_CELLS:
+            raise _too_large(path)
+        records = delimited(path, text, delimiter)
     rows: list[Row] = []
     cells = 0
     for row in records:
@@ -51,11 +55,13 @@ def read_grid(path: Path, sheet: str | None) -> tuple[list[Row], str]:
 
 def _too_large(path: Path) -> InputError:
     return InputError.at(
-        path, None, f"the table is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Export less."
+        path,
+        None,
+        f"the table is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Save a trend as CSV.",
     )
 
 
-def _delimiter(text: str) -> str:
+def delimiter_of(text: str) -> str:
     if declared := re.match(r'"?sep=(.)', text):
         return declared[1]
     lines = [re.sub(r'"[^"]*"', "", line) for line in text[:50_000].split("\n")[:200] if re.search(r"\d", line)]
@@ -67,15 +73,15 @@ def _delimiter(text: str) -> str:
     return ","
 
 
-def _delimited(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    if text.count("\n") > 2 * MAX_ROWS:
-        raise _too_large(path)
+def delimited(path: Path, text: str, delimiter: str, before: int = 0) -> Iterator[Row]:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for record in reader:
-            yield reader.line_num, [cell.strip() for cell in record]
+            yield before + reader.line_num, [cell.strip() for cell in record]
     except csv.Error as error:
-        raise InputError.at(path, reader.line_num, f"this is not valid CSV ({error}). Check the quotes.") from None
+        raise InputError.at(
+            path, before + reader.line_num, f"this is not valid CSV ({error}). Check the quotes."
+        ) from None
 
 
 def _workbook(path: Path, data: bytes, sheet: str | None) -> Iterator[Row]:
@@ -83,7 +89,7 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Iterator[Row]:
 
     try:
         _check_extent(path, data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        book = CalamineWorkbook.from_filelike(io.BytesIO(_repacked(data)))
         filled = (
             [name for name in book.sheet_names if book.get_sheet_by_name(name).height > 1] if sheet is None else [sheet]
         )
@@ -108,6 +114,20 @@ def _workbook(path: Path, data: bytes, sheet: str | None) -> Iterator[Row]:
         marked = percents.get(name, set())
         for number, row in enumerate(grid, 1):
             yield number, [_text(cell, (number, n) in marked) for n, cell in enumerate(row, 1)]
+
+
+def _repacked(data: bytes) -> bytes:
+    """Calamine refuses an archive whose index differs from its entries, if only in their dates. Excel does not."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    with suppress(CalamineError):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if len(data) > 1 << 20 or [book.get_sheet_by_name(name) for name in book.sheet_names]:
+            return data
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(packed := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name))
+    return packed.getvalue()
 
 
 def _percent_cells(data: bytes, sheets: list[str]) -> dict[str, set[tuple[int, int]]]:

@@ -3,16 +3,18 @@
 import re
 from dataclasses import dataclass
 from datetime import tzinfo
-from itertools import accumulate, pairwise
-from math import isclose
-from statistics import median
+from itertools import accumulate
+from math import isnan
+
+import numpy as np
 
 from pumpctl.inputs.choice import DIMENSIONS, choose_series, drop_bad_values, value_column
+from pumpctl.inputs.columns import Array
 from pumpctl.inputs.errors import quoted
-from pumpctl.inputs.table import Table, option, unit_in, words_of
-from pumpctl.inputs.times import DAY, Times, read_times, time_columns
+from pumpctl.inputs.table import Table, number_in, option, unit_in, words_of
+from pumpctl.inputs.times import DAY, NO_TIMES, Times, read_times, time_columns
 from pumpctl.inputs.units import Unit, parse_unit, unit_examples
-from pumpctl.inputs.volumes import Sample, as_flows
+from pumpctl.inputs.volumes import as_flows
 
 # In a regular series, a longer silence than this many steps is a gap and not a value that held.
 GAP = 4
@@ -30,38 +32,58 @@ class Series:
     dated: bool
 
 
+def usual_interval(times: Array, values: Array) -> float:
+    """The step of a sampled log, or 0 for a log of changes, in which each value holds until the next.
+
+    That has no usual step; or it has long silences, and though its values are few, never repeats one.
+    """
+    steps = np.diff(times)
+    steps, repeats = steps[steps > 0], (values[1:] == values[:-1])[steps > 0]
+    if not len(steps):
+        return 0.0
+    usual = float(np.median(steps))
+    regular, long = np.abs(steps - usual) < 0.1 * usual, steps > GAP * usual
+    on_change = long.any() and not repeats.any()
+    coarse = len(np.unique(values[:5000])) < 0.3 * min(len(steps), 5000)
+    return 0.0 if regular.mean() <= 0.5 or (on_change and coarse) else usual
+
+
 def read_series(table: Table, zone: tzinfo | None = None) -> Series:
     when = time_columns(table)
     if not when:
-        raise table.error("no column is titled 'time' or 'date'. Title one so.")
+        raise table.error(NO_TIMES)
     name, named = choose_series(table, when)
     column = value_column(table, when + named)
     drop_bad_values(table, column)
     values, dimension = read_values(table, column, name)
     times = read_times(table, when, zone)
     if dimension == "flow" and (duration := table.column("duration")) is not None:
-        samples, regular = _from_draws(times, values, table.quantities(duration, ("time",))[0]), False
+        moments, clocks, levels = _from_draws(times, values, table.quantities(duration, ("time",))[0])
+        usual = 0.0
     else:
-        samples, regular = _in_order(table, times, values, dimension), True
-    steps = [later[0] - earlier[0] for earlier, later in pairwise(samples)]
-    usual = median(steps) if steps else DAY
-    # A log of changes has no usual step, and each of its values holds until the next.
-    regular = regular and times.dated and sum(abs(step - usual) < 0.1 * usual for step in steps) > 0.5 * len(steps)
-    if not times.dated and DAY / 2 <= samples[-1][0] < DAY:
-        last = DAY - samples[-1][0]
+        moments, clocks, levels = _in_order(table, times, np.array(values, float), dimension)
+        usual = usual_interval(moments, levels) if times.dated else 0.0
+    steps = np.diff(moments)
+    if not times.dated and DAY / 2 <= moments[-1] < DAY:
+        last = DAY - moments[-1]
     else:
-        last = usual if regular or not steps else steps[-1]
-    spans = [usual if regular and step > GAP * usual else step for step in steps] + [last]
+        last = usual or (steps[-1] if len(steps) else DAY)
+    spans = np.append(np.where(steps > GAP * usual, usual, steps) if usual else steps, last)
+    if not usual and times.dated and len(steps) and steps.max() > GAP * np.median(steps):
+        table.notes.append("it is taken for a log of changes, in which each value holds until the next row")
     if dimension == "volume":
-        samples, spans = as_flows(table, f"{name} {table.header[column]}".strip(), samples, spans)
-    kept = [(*sample, span) for sample, span in zip(samples, spans, strict=True) if sample[2] is not None]
-    if not kept:
+        samples = zip(
+            moments.tolist(), clocks.tolist(), [None if isnan(v) else v for v in levels.tolist()], strict=True
+        )
+        flows, lengths = as_flows(table, f"{name} {table.header[column]}".strip(), list(samples), spans.tolist())
+        (moments, clocks, levels), spans = np.array(flows, float).T, np.array(lengths)
+    if not (kept := np.isfinite(levels)).any():
         raise table.error(f"the column {quoted(table.header[column])} holds no values.")
-    missing = 1 - sum(each[3] for each in kept) / (samples[-1][0] - samples[0][0] + spans[-1])
+    missing = 1 - spans[kept].sum() / (moments[-1] - moments[0] + spans[-1])
     if missing > 1e-6:
         table.notes.append(f"{min(99, 100 * missing):.2g} % of the time has no value, and is left out")
-    moments, clocks, known, lengths = map(list, zip(*kept, strict=True))
-    return Series(moments, clocks, known, lengths, "flow" if dimension == "volume" else dimension, times.dated)
+    starts, local, known, lengths = (each[kept].tolist() for each in (moments, clocks, levels, spans))
+    return Series(starts, local, known, lengths, "flow" if dimension == "volume" else dimension, times.dated)
 
 
 def read_values(table: Table, column: int, series: str = "") -> tuple[list[float | None], str]:
@@ -73,7 +95,7 @@ def read_values(table: Table, column: int, series: str = "") -> tuple[list[float
     unit = unit or table.unit(column, DIMENSIONS) or unit_in(series, DIMENSIONS) or _unit_column(table)
     unit = unit or (Unit("share", 0.01) if "load" in words_of(title) and "(" not in title else None)
     cells = table.cells(column)
-    if unit is None and not any(cell[-1:].isalpha() or cell.endswith("%") for cell in cells[:50] if cell[:1].isdigit()):
+    if unit is None and not any(number_in(cell, False)[1] for cell in table.sample(column)):
         raise table.error(
             f"the column {quoted(title)} names no unit of flow or load. Give one with {option('unit')}: "
             f"{unit_examples(DIMENSIONS)}."
@@ -97,18 +119,19 @@ def read_values(table: Table, column: int, series: str = "") -> tuple[list[float
         if value is not None and (value < -0.02 * highest or (dimension == "share" and value > 1.05)):
             raise table.error(
                 f"{quoted(cells[index])} is out of range for a flow or a load. Correct it, or leave it empty.",
-                table.rows[index][0],
+                table.lines()[index],
             )
     return [value if value is None or value > 0 else 0.0 for value in values], dimension
 
 
 def _refuse_error_code(table: Table, column: int, values: list[float | None], highest: float) -> None:
     """Loggers write a number such as 9999 where they have no reading."""
-    line, cells = table.rows[values.index(highest)]
-    if re.match(r"(9{4,}|32767|65535)(?!\d)", cells[column]) and highest > 5 * max(
+    index = values.index(highest)
+    line, cell = table.lines()[index], table.cells(column)[index]
+    if re.match(r"(9{4,}|32767|65535)(?!\d)", cell) and highest > 5 * max(
         (value for value in values if value is not None and value < highest), default=highest
     ):
-        raise table.error(f"{quoted(cells[column])} looks like an error code. Correct it, or leave it empty.", line)
+        raise table.error(f"{quoted(cell)} looks like an error code. Correct it, or leave it empty.", line)
 
 
 def _like_fractions(shares: list[float | None]) -> bool:
@@ -122,46 +145,44 @@ def _unit_column(table: Table) -> Unit | None:
     return unit_in(f"({units.pop()})", DIMENSIONS) if len(units) == 1 else None
 
 
-def _in_order(table: Table, times: Times, values: list[float | None], dimension: str) -> list[Sample]:
-    """Sorted, with rows of one moment averaged, as in the hour that a clock change repeats."""
-    merged: dict[float, list[float]] = {}
-    clashes: list[tuple[float, int]] = []
-    for (line, _), moment, clock, value in zip(table.rows, times.moments, times.clocks, values, strict=True):
-        if moment is not None and clock is not None:
-            entry = merged.setdefault(moment, [clock, 0.0, 0])
-            if value is not None:
-                # A row that is merely written twice does no harm.
-                if entry[2] and (not isclose(entry[1], value * entry[2]) or (dimension == "volume" and entry[2] > 1)):
-                    clashes.append((moment, line))
-                entry[1] += value
-                entry[2] += 1
-    if not merged:
+def _in_order(table: Table, times: Times, values: Array, dimension: str) -> tuple[Array, Array, Array]:
+    """Moments, clocks and values. Rows of one moment are averaged, as in the hour that a clock change repeats."""
+    rows = np.flatnonzero(np.isfinite(times.moments))
+    if not len(rows):
         raise table.error("no row has a time.")
-    if len(clashes) > 0.05 * len(merged):
-        within_an_hour = max(clashes)[0] - min(clashes)[0] < 3600 < max(merged) - min(merged)
-        if not within_an_hour or len(clashes) > len({moment for moment, _ in clashes}):
+    moments, first, which = np.unique(times.moments[rows], return_index=True, return_inverse=True)
+    known = np.isfinite(values[rows])
+    valued, which = rows[known], which[known]
+    counts = np.bincount(which, minlength=len(moments))
+    means = np.bincount(which, values[valued], len(moments)) / np.where(counts, counts, np.nan)
+    order = np.argsort(which, kind="stable")
+    valued, which = valued[order], which[order]
+    # A row that is merely written twice does no harm.
+    place = np.arange(len(which)) - np.searchsorted(which, which)
+    differs = ~np.isclose(values[valued], values[valued[np.arange(len(which)) - place]], 1e-9, 0)
+    clashes = valued[differs | (place > 1) & (dimension == "volume")]
+    if len(clashes) > 0.05 * len(moments):
+        within_an_hour = np.ptp(times.moments[clashes]) < 3600 < np.ptp(moments)
+        if not within_an_hour or len(clashes) > len(np.unique(times.moments[clashes])):
             raise table.error(
                 f"this row and {len(clashes) - 1} more repeat a time with another value. Put the date and the whole "
                 f"time of day in one column; or, if these are several meters, name them in a column 'series' and "
                 f"choose one with {option('series')}.",
-                clashes[0][1],
+                table.lines()[int(clashes.min())],
             )
-    if repeats := sum(moment is not None for moment in times.moments) - len(merged):
+    if repeats := len(rows) - len(moments):
         table.notes.append(f"{repeats} rows repeat a time, and are averaged")
-    return [
-        (moment, clock, total / count if count else None) for moment, (clock, total, count) in sorted(merged.items())
-    ]
+    return moments, times.clocks[rows[first]], means
 
 
-def _from_draws(times: Times, flows: list[float | None], durations: list[float | None]) -> list[Sample]:
+def _from_draws(times: Times, flows: list[float | None], durations: list[float | None]) -> Array:
     """Each row is one draw, with its start and its length. Draws that overlap add up."""
     changes: dict[tuple[float, float], float] = {}
     for moment, clock, flow, duration in zip(times.moments, times.clocks, flows, durations, strict=True):
-        if moment is not None and clock is not None and flow and duration:
+        if not isnan(moment) and flow and duration:
             for key, change in (((moment, clock), flow), ((moment + duration, clock + duration), -flow)):
                 changes[key] = changes.get(key, 0.0) + change
     keys = sorted(changes)
-    return [
-        (*key, max(0.0, round(flow, 12)))
-        for key, flow in zip(keys, accumulate(changes[key] for key in keys), strict=True)
-    ] or [(0.0, 0.0, None)]
+    totals = accumulate(changes[key] for key in keys)
+    samples = [(*key, max(0.0, round(flow, 12))) for key, flow in zip(keys, totals, strict=True)]
+    return np.array(samples or [(0.0, 0.0, np.nan)]).T

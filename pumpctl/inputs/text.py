@@ -4,6 +4,7 @@ import codecs
 import re
 import stat
 import unicodedata
+from collections.abc import Iterator
 from pathlib import Path
 
 from pumpctl.inputs.errors import InputError
@@ -42,6 +43,24 @@ def read_text(path: Path, limit: int) -> str:
     return decode(read_bytes(path, limit), path)
 
 
+def read_blocks(path: Path, size: int) -> Iterator[bytes]:
+    """A large file as whole lines of UTF-8, each with a plain newline."""
+    with path.open("rb") as file:
+        data, rest = file.read(size), b""
+        encoding = _encoding(data)
+        wide = codecs.getincrementaldecoder(encoding)("replace") if encoding and encoding != "utf-8" else None
+        while data:
+            block, data = rest + (wide.decode(data).encode() if wide else data), file.read(size)
+            if b"\r" in block:
+                block = block.replace(b"\r", b"" if b"\n" in block else b"\n")
+            block = block if data else block.rstrip(b"\x1a\0\n") + b"\n"
+            end = block.rfind(b"\n") + 1
+            if not end:
+                raise InputError.at(path, None, "a line is too long for a table. Check that this is the right file.")
+            block, rest = block[:end], block[end:]
+            yield block if block.isascii() and b"\0" not in block else decode(block, path).encode()
+
+
 def decode(data: bytes, path: Path) -> str:
     """Composed Unicode with plain newlines."""
     text = _decoded(data, path).lstrip("\ufeff").rstrip("\x1a\0")
@@ -51,11 +70,16 @@ def decode(data: bytes, path: Path) -> str:
     return unicodedata.normalize("NFC", text)
 
 
-def _decoded(data: bytes, path: Path) -> str:
+def _encoding(data: bytes) -> str | None:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     start = data[:400].rstrip(b"\0")
     if encoding is None and start.count(0) > len(start) // 4:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _decoded(data: bytes, path: Path) -> str:
+    encoding = _encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

@@ -2,18 +2,23 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, tzinfo
-from functools import cache
 from itertools import pairwise
 from statistics import median
 
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpctl.inputs.columns import Array, Coded, Coder, blocks
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.table import NULLS, Table, option, words_of
 from pumpctl.inputs.units import parse_duration
 
 DAY = 86_400
+NO_TIMES = "no column is titled 'time' or 'date'. Title one so."
+DATED = re.compile(r"(?<![\w.])\d{1,4}([-/.])(\d\d?|[^\W\d]{3,9})\1\d\d?(\d\d)?(?![\d.,]\d)|\b20\d\d\b.* \d\d?:\d\d")
 # Some of these names are used in two parts of the world. It does no harm: only the step from winter to
 # summer time matters, and the local clock is read as it is written.
 _WINTER_AND_SUMMER = {
@@ -36,6 +41,10 @@ _ZONES = {name: hours + summer for names, hours in _WINTER_AND_SUMMER.items() fo
 _ZONES |= {"utc": 0, "z": 0}
 _CLOCK = re.compile(r"(?i)(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?\s?m\b\.?)?\s*(.*)")
 _SPLIT = re.compile(r"(.*?)[\sT,@_]*(?<![\d:])(\d{1,4}:\d\d.*)")
+# What follows the hour where the date, or only the year, comes after the time.
+_DATE_LAST = re.compile(
+    r"(?i)([\d:.,]*\d(?: ?[ap]\.?m\.?)?(?: [a-z]{1,3}t\b| utc\b)?)[\s,]+(?![-+(]|utc|gmt)(.*\d\d.*)"
+)
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-]) ?(\d{1,2})[./-] ?(\d{4}|\d\d)\.?")
 _OFFSET = re.compile(r"(?i)(?:utc|gmt)?\s*([-+])(\d{1,2}):?(\d\d)?")
 _EXCEL_EPOCH = 25_569
@@ -68,14 +77,31 @@ _MONTHS = {
 
 @dataclass(slots=True)
 class Times:
-    """`moments` give order and spacing, and are None for a null. `clocks` are the same on the local clock.
+    """`moments` give order and spacing, and are NaN for a null. `clocks` are the same on the local clock.
 
     Both count seconds from 1970 if `dated`, or else from the start of the day or the run.
+    They are `zoned` if they name their offset from UTC.
     """
 
-    moments: list[float | None]
-    clocks: list[float | None]
+    moments: Array
+    clocks: Array
     dated: bool
+    zoned: bool = False
+
+
+class Stamps:
+    """Gathers a column of times, cut at the first colon: a year has few distinct texts on either side of it."""
+
+    def __init__(self) -> None:
+        self._heads, self._tails = Coder(), Coder()
+
+    def add(self, cells: NDArray[np.bytes_]) -> None:
+        parts = np.char.partition(cells, b":")
+        self._heads.add(parts[:, 0])
+        self._tails.add(parts[:, 2])
+
+    def parts(self) -> tuple[Coded, Coded]:
+        return self._heads.done(), self._tails.done().map(lambda tail: tail and f":{tail}")
 
 
 def time_columns(table: Table) -> list[int]:
@@ -92,6 +118,9 @@ def time_columns(table: Table) -> list[int]:
     usable = [c for c in every if not words[c] & _SPAN_WORDS]
     hours = [c for c in table.columns(*_HOUR_WORDS) if c in usable and words[c] <= {*_HOUR_WORDS, *_HOUR_FILLERS}]
     found = table.columns(*_TIME_WORDS.split())[:1] or dates[:1] or hours[:1]
+    if not found or table.is_numeric(found[0]) or not any(re.search(r"\d", cell) for cell in table.sample(found[0])):
+        # Whatever its title, a column of dates with times goes before a "Run time" or a "Time zone".
+        found = holding(rf"(?=.*\d:\d\d).*(?:{DATED.pattern}).*", every)[:1] or found
     if dates and not any(re.search(r"\d:\d\d", cell.removesuffix(" 00:00:00")) for cell in table.sample(dates[0])):
         titled = [c for c in table.columns("time", "zeit", "uhrzeit") + hours if c != dates[0] and c in usable]
         clocks = holding(r"\d\d?:\d\d.*", titled + usable) or holding(_BARE_CLOCK, titled)
@@ -106,26 +135,47 @@ def _is_minutes(title: str) -> bool:
     return title.lower() in ("minute", "minutes", "min")
 
 
-def _joined(table: Table, columns: list[int]) -> list[str]:
-    """The cells of a time that is spread over several columns, as one text for each row."""
-    parts = [table.cells(column) for column in columns]
+def _days_and_clocks(table: Table, columns: list[int], parts: list[tuple[Coded, Coded]]) -> tuple[Coded, Coded]:
+    """Of a time that is in one column, or spread over several."""
+    halves = Coded.join(*parts.pop()) if parts[1:] and re.fullmatch(_HALF_DAY, table.sample(columns[-1])[0]) else None
     if len(parts) == 1:
-        return parts[0]
-    halves = parts.pop() if re.fullmatch(_HALF_DAY, table.sample(columns[-1])[0]) else None
-    if len(parts) > 1 and _is_minutes(table.header[columns[len(parts) - 1]]):
-        minutes = parts.pop()
-        parts[-1] = [f"{hour}:{minute:0>2}" for hour, minute in zip(parts[-1], minutes, strict=True)]
-    distinct = set(parts[-1])
-    numbers = {int(cell) for cell in distinct if cell.isdecimal() and len(cell) < 5}
-    # Hours 1 to 24 are named by their ends.
-    ending = 24 in numbers and 0 not in numbers and max(numbers) == 24
-    if ending:
-        table.notes.append("hours 1 to 24 are taken to end at that time")
-    clocks = {cell: _as_clock(cell, max(numbers, default=0) > 24, ending) for cell in distinct}
-    parts[-1] = [clocks[cell] for cell in parts[-1]]
-    if len(parts) > 1:
-        parts[0] = [day.removesuffix(" 00:00:00") for day in parts[0]]
-    return [" ".join(row).strip() for row in zip(*parts, *([halves] if halves else []), strict=True)]
+        days, clocks = _split(*parts[0])
+    else:
+        whole = [Coded.join(*each) for each in parts]
+        clocks = whole.pop()
+        if _is_minutes(table.header[columns[len(whole)]]):
+            clocks = whole.pop().join(clocks, "{}:{:0>2}")
+        numbers = {int(cell) for cell in clocks.texts if cell.isdecimal() and len(cell) < 5}
+        # Hours 1 to 24 are named by their ends.
+        ending = 24 in numbers and 0 not in numbers and max(numbers) == 24
+        if ending:
+            table.notes.append("hours 1 to 24 are taken to end at that time")
+        clocks = clocks.map(lambda cell: _as_clock(cell, max(numbers, default=0) > 24, ending))
+        days = whole[0].map(lambda day: day.removesuffix(" 00:00:00")) if whole else clocks.map(lambda _: "")
+    return days, clocks.join(halves, "{} {}") if halves else clocks
+
+
+def _split(heads: Coded, tails: Coded) -> tuple[Coded, Coded]:
+    # As Unix time, digits that all spell dates would lie in the 1970s or after 2030.
+    if all(_COMPACT.fullmatch(re.sub(r"[-+]\d\d$", "", head)) or head.lower() in NULLS for head in heads.texts):
+        whole = heads.join(tails)
+        found = {cell: match.groups("00") for cell in whole.texts if (match := _COMPACT.fullmatch(cell))}
+        days = whole.map(lambda cell: "-".join(found[cell][:3]) if cell in found else cell)
+        return days, whole.map(
+            lambda c: ":".join(found[c][3:6]) + found[c][6] * (found[c][6] != "00") if c in found else ""
+        )
+    if tails.texts == [""]:
+        return heads, tails
+    before = {head: (m[1], m[2][:-3]) if (m := _SPLIT.fullmatch(f"{head}:00")) else (head, "") for head in heads.texts}
+    after = {tail: m.groups() if (m := _DATE_LAST.fullmatch(tail)) else (tail, "") for tail in tails.texts}
+    days = heads.map(lambda head: before[head][0]).join(tails.map(lambda tail: after[tail][1]), "{} {}")
+    clocks = heads.map(lambda head: before[head][1]).join(tails.map(lambda tail: after[tail][0]))
+    # Spreadsheets write midnight as a bare date, whose year is then no hour.
+    if "" in tails.texts:
+        bare = tails.codes == tails.texts.index("")
+        days = Coded(days.texts + heads.texts, np.where(bare, heads.codes + len(days.texts), days.codes)).used()
+        clocks = Coded([*clocks.texts, ""], np.where(bare, len(clocks.texts), clocks.codes)).used()
+    return days, clocks
 
 
 def _as_clock(cell: str, with_minutes: bool, ending: bool) -> str:
@@ -136,67 +186,74 @@ def _as_clock(cell: str, with_minutes: bool, ending: bool) -> str:
     return f"{match[1]}:{match[2] or '00'}{match[3] or ''}" if match else cell
 
 
-def read_times(table: Table, columns: list[int], zone: tzinfo | None) -> Times:
-    """`columns` are from `time_columns`. `zone` is the site's, for times that are in UTC."""
-    cells = _joined(table, columns)
-    # As Unix time, digits that all spell dates would lie in the 1970s or after 2030.
-    if all(_COMPACT.fullmatch(cell) or cell.lower() in NULLS for cell in cells):
-        cells = [
-            "{}-{}-{} {}:{}:{}".format(*match.groups("00")[:6]) + (match[7] or "")
-            if (match := _COMPACT.fullmatch(cell))
-            else cell
-            for cell in cells
-        ]
-    first = next((cell for cell in cells if cell.lower() not in NULLS), "")
-    if re.fullmatch(r"\d+([.,]\d+)?(e[-+]?\d+)?", first):
+def read_times(table: Table, columns: list[int], zone: tzinfo | None, stamps: list[Stamps] | None = None) -> Times:
+    """`columns` are from `time_columns`, and `stamps` are their cells. `zone` is the site's, for times in UTC."""
+    if stamps is None:
+        stamps = [Stamps() for _ in columns]
+        for _, block in blocks(table, columns):
+            for column, gathered in zip(columns, stamps, strict=True):
+                gathered.add(block[column])
+    day_cells, clock_cells = _days_and_clocks(table, columns, [each.parts() for each in stamps])
+    first = next((cell for cell in day_cells.texts if cell.lower() not in NULLS), "")
+    if re.fullmatch(r"\d+([.,]\d+)?(e[-+]?\d+)?", first) and not any(clock_cells.texts):
         return _numeric(table, columns[0], zone)
-    parts = [match.groups() if (match := _SPLIT.fullmatch(cell)) else (cell, "") for cell in cells]
-    # A year of rows has few distinct days and times of day, so each is parsed once.
-    days = _days(table, [day for day, _ in parts])
-    clocks = {clock: _clock(clock) for clock in {clock for _, clock in parts}}
+    days = _days(table, day_cells.texts, lambda text: table.lines()[day_cells.first(text)])
+    clocks = [_clock(clock) for clock in clock_cells.texts]
     dated = any(day is not None and day[1] for day in days.values())
-    unknown = {each[2] for each in clocks.values() if each and each[2]}
-    if unknown and len({each[1:] for each in clocks.values() if each}) > 1:
+    unknown = {each[2] for each in clocks if each and each[2]}
+    if unknown and len({each[1:] for each, text in zip(clocks, clock_cells.texts, strict=True) if each and text}) > 1:
         raise table.error(
             f"the time zone {quoted(min(unknown))} is not known. Export the times with offsets, or in UTC."
         )
-    times = Times([], [], dated)
-    for index, (day_text, clock_text) in enumerate(parts):
-        day, clock = days[day_text], clocks[clock_text]
-        if cells[index].lower() in NULLS:
-            times.moments.append(None)
-            times.clocks.append(None)
-        elif day is None or clock is None or day[1] != dated:
-            message = f"{quoted(cells[index])} is not a time like the others. Write it like 2025-03-01 06:30, or 06:30."
-            raise table.error(message, table.rows[index][0])
-        else:
-            local = day[0] + clock[0]
-            times.moments.append(local - (clock[1] or 0.0))
-            times.clocks.append(local + _shift(zone, local // 900) if clock[1] == 0 and dated else local)
-    return times
+    starts = [day[0] if (day := days[text]) and day[1] == dated else np.nan for text in day_cells.texts]
+    local = np.array(starts)[day_cells.codes]
+    local += np.array([each[0] if each else np.nan for each in clocks])[clock_cells.codes]
+    null = np.array([text.lower() in NULLS for text in day_cells.texts])[day_cells.codes]
+    null &= np.array([text.lower() in NULLS for text in clock_cells.texts])[clock_cells.codes]
+    if (bad := np.isnan(local) & ~null).any():
+        row = int(bad.argmax())
+        cell = f"{day_cells.texts[day_cells.codes[row]]} {clock_cells.texts[clock_cells.codes[row]]}".strip()
+        message = f"{quoted(cell)} is not a time like the others. Write it like 2025-03-01 06:30, or 06:30."
+        raise table.error(message, table.lines()[row])
+    local[null] = np.nan
+    offsets = np.array([each[1] if each else None for each in clocks], float)
+    if np.isnan(offsets).all():
+        return Times(local, local, dated)
+    moments = local - np.nan_to_num(offsets)[clock_cells.codes]
+    if dated and zone:
+        in_utc = (offsets == 0)[clock_cells.codes]
+        local[in_utc] = on_clock(moments[in_utc], zone)
+    return Times(moments, local, dated, True)
 
 
-@cache
-def _shift(zone: tzinfo | None, quarter_hour: float) -> float:
-    offset = datetime.fromtimestamp(quarter_hour * 900, zone).utcoffset() if zone else None
+def on_clock(moments: Array, zone: tzinfo | None) -> Array:
+    if zone is None:
+        return moments
+    quarters, which = np.unique(np.nan_to_num(moments) // 900, return_inverse=True)
+    shifted: Array = moments + np.array([_shift(zone, each) for each in quarters.tolist()])[which]
+    return shifted
+
+
+def _shift(zone: tzinfo, quarter_hour: float) -> float:
+    offset = datetime.fromtimestamp(quarter_hour * 900, zone).utcoffset()
     return offset.total_seconds() if offset else 0.0
 
 
 def _numeric(table: Table, column: int, zone: tzinfo | None) -> Times:
-    unit, numbers = table.unit(column, ("time",)), table.numbers(column)
-    least = min(number for number in numbers if number is not None)
+    unit, numbers = table.unit(column, ("time",)), np.array(table.numbers(column), float)
+    least = np.nanmin(numbers)
     if 1e8 < least < 1e10 or 1e11 < least < 1e13:
-        moments = [number and number / (1000 if least > 1e11 else 1) for number in numbers]
-        return Times(moments, [each and each + _shift(zone, each // 900) for each in moments], True)
+        moments = numbers / (1000 if least > 1e11 else 1)
+        return Times(moments, on_clock(moments, zone), True, True)
     in_hours = column in table.columns(*_HOUR_WORDS)
     if unit or in_hours:
         factor = unit.factor if unit and not in_hours else 3600.0
         # Hours 1 to 24 are named by their ends.
-        start = 1 if factor == 3600 and set(numbers) == set(range(1, 25)) else 0
-        moments = [number and (number - start) * factor for number in numbers]
+        start = 1 if factor == 3600 and set(numbers.tolist()) == set(range(1, 25)) else 0
+        moments = (numbers - start) * factor
         return Times(moments, moments, False)
     if 30_000 < least < 80_000:
-        moments = [number and float(round((number - _EXCEL_EPOCH) * DAY)) for number in numbers]
+        moments = np.round((numbers - _EXCEL_EPOCH) * DAY)
         return Times(moments, moments, True)
     raise table.error(
         f"the times under {quoted(table.header[column])} are bare numbers. "
@@ -221,13 +278,12 @@ def _clock(text: str) -> tuple[float, float | None, str] | None:
     return (seconds, None, zone) if re.fullmatch(r"[a-z/_]*", zone) else None
 
 
-def _days(table: Table, texts: list[str]) -> dict[str, tuple[float, bool] | None]:
+def _days(table: Table, distinct: list[str], line_of: Callable[[str], int]) -> dict[str, tuple[float, bool] | None]:
     """For each distinct text: its seconds, and whether it is a date and not a time since the start."""
     from dateutil.parser import parse
 
-    distinct = list(dict.fromkeys(texts))
-    year_first = _year_first(table, distinct, texts)
-    day_first = not year_first and _day_first(table, distinct, texts)
+    year_first = _year_first(table, distinct, line_of)
+    day_first = not year_first and _day_first(table, distinct, line_of)
     days: dict[str, tuple[float, bool] | None] = {"": (0.0, False)}
     for text in filter(None, distinct):
         try:
@@ -268,7 +324,7 @@ def _in_english(text: str) -> str:
     return re.sub(r"([a-zA-Z]+)\.?", month, plain)
 
 
-def _year_first(table: Table, distinct: list[str], texts: list[str]) -> bool:
+def _year_first(table: Table, distinct: list[str], line_of: Callable[[str], int]) -> bool:
     """In `25-03-10` the year is at the end that does not change from one day to the next."""
     if table.options.dates:
         return table.options.dates == "ymd"
@@ -287,11 +343,11 @@ def _year_first(table: Table, distinct: list[str], texts: list[str]) -> bool:
     raise table.error(
         f"{quoted(short[0][0])} may have the day, the month or the year first. "
         f"Say dmy, mdy or ymd with {option('dates')}.",
-        table.rows[texts.index(short[0][0])][0],
+        line_of(short[0][0]),
     )
 
 
-def _day_first(table: Table, distinct: list[str], texts: list[str]) -> bool:
+def _day_first(table: Table, distinct: list[str], line_of: Callable[[str], int]) -> bool:
     if table.options.dates:
         return table.options.dates == "dmy"
     numeric = [match for text in distinct if (match := _NUMERIC_DATE.fullmatch(text))]
@@ -304,5 +360,5 @@ def _day_first(table: Table, distinct: list[str], texts: list[str]) -> bool:
         return True
     raise table.error(
         f"{quoted(doubtful)} may have the day or the month first. Say dmy or mdy with {option('dates')}.",
-        table.rows[texts.index(doubtful)][0],
+        line_of(doubtful),
     )

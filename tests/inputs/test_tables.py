@@ -285,3 +285,41 @@ def test_a_histogram_covers_a_year(tmp_path, title, low, high):
 def test_hours_of_the_day_are_no_histogram(tmp_path, title, hour):
     load = read_load(written(tmp_path, trend(f"{title},Flow (m3/h)", hour + ",{q}", 24)), TableOptions(), None)
     assert load.series.times == [3600 * n for n in range(24)]
+
+
+def test_in_a_log_of_changes_a_value_holds_through_the_night(tmp_path):
+    day = [(6 * 60 + 15 * n, 90 + n % 2) for n in range(48)] + [(18 * 60, 20)]
+    rows = [f"2025-06-{d} {minute // 60}:{minute % 60:02d},{flow}" for d in (16, 17) for minute, flow in day]
+    assert series(written(tmp_path, "\n".join(["time,flow (m3/h)", *rows]))).spans[48] == 12 * 3600
+
+
+def test_a_report_with_keys_and_words_for_gaps(tmp_path):
+    head = '"Point_1:","OAT","","1 hour"\n"Point_2:","CHW.FT","","1 hour"\n"<>Date","Time","Point_1","Point_2"'
+    text = trend(head, "{t:%F},{t:%T},No Data,{q}").replace(",10", ",Comm Fail", 1)
+    assert len(series(written(tmp_path, text), column="Point_2", unit="gpm").values) == 47
+
+
+def test_a_meter_named_m3_is_not_taken_for_its_unit(tmp_path):
+    with pytest.raises(InputError, match=r"'m1', 'm2', 'm3'\. Name it with --column"):
+        series(written(tmp_path, trend("time,m1,m2,m3", "{t},1,2,{q}")))
+
+
+@pytest.mark.parametrize("row", ["{t},{q}", "{t:%F;%T};{q}"])
+def test_a_table_with_no_header_needs_only_its_unit(tmp_path, row):
+    plain, path = series(written(tmp_path, PLAIN)), written(tmp_path, trend("", row))
+    with pytest.raises(InputError, match="--unit"):
+        series(path)
+    assert series(path, unit="m3/h") == plain
+
+
+def test_a_workbook_whose_index_has_other_dates_than_its_entries(tmp_path):
+    book = Workbook()
+    for row in (["Time", "Flow (m³/h)"], *zip(TIMES, FLOWS, strict=True)):
+        book.active.append(row)
+    book.save(path := tmp_path / "trend.xlsx")
+    data = bytearray(path.read_bytes())
+    with zipfile.ZipFile(path) as archive:
+        for entry in archive.infolist():
+            data[entry.header_offset + 10 : entry.header_offset + 14] = b"\0\x60\x21\x5a"
+    path.write_bytes(data)
+    assert_clean(series(path))

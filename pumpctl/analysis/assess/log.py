@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pumpctl.analysis.assess.titles import Point
 from pumpctl.control.alarms import listed
 from pumpctl.inputs.errors import InputError, Problem
+from pumpctl.inputs.series import GAP, usual_interval
 from pumpctl.inputs.trends import Array, Trend
 from pumpctl.inputs.units import Unit
 
@@ -17,8 +18,8 @@ Values = NDArray[np.float32]
 Mask = NDArray[np.bool_]
 
 SHORTEST_STEP, MOST_STEPS = 10.0, 600_000
-# A sampled value holds for this many of its intervals. One that is logged on change holds for up to the second.
-GAP, LONGEST_HOLD = 4, 7 * 86400.0
+# A value that is logged on change holds for up to this long.
+LONGEST_HOLD = 7 * 86400.0
 # Loggers write these where they have no reading.
 ERROR_CODES = (9999, -9999, 99999, -999, 32767, -32768, 65535)
 FAHRENHEIT = Unit("temperature", 5 / 9, -160 / 9)
@@ -63,21 +64,10 @@ class Log:
         return f"{text} {point.unit_name}".strip()
 
 
-def usual_interval(trend: Trend) -> float:
-    """A log of changes has no usual step, or has no two values alike between its long ones."""
-    steps = np.diff(trend.times)
-    steps, repeats = steps[steps > 0], (trend.values[1:] == trend.values[:-1])[steps > 0]
-    if not len(steps):
-        return 0.0
-    usual = float(np.median(steps))
-    regular, long = np.abs(steps - usual) < 0.1 * usual, steps > GAP * usual
-    on_change = long.any() and not repeats.any()
-    coarse = len(np.unique(trend.values[:5000])) < 0.3 * min(len(steps), 5000)
-    return 0.0 if regular.mean() <= 0.5 or (on_change and coarse) else usual
-
-
 def join(points: Mapping[str, Point], trends: Mapping[str, Trend], notes: list[str]) -> Log:
-    intervals = {role: usual_interval(trends[point.title]) for role, point in points.items()}
+    intervals = {
+        role: usual_interval(trends[each.title].times, trends[each.title].values) for role, each in points.items()
+    }
     main = [
         role for role, point in points.items() if point.kind in ("flow", "dp", "speed", "status", "power", "energy")
     ]
