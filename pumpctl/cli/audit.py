@@ -2,11 +2,12 @@
 
 from math import sqrt
 
-from pumpctl.analysis.audit import Balance, Standing, npsh_available, pipe_loss, standing, velocity_head
+from pumpctl.analysis.audit import NPSH_MARGIN, Balance, NpshCurve, Standing, npsh_available, standing, velocity_head
 from pumpctl.analysis.curves import SPEEDS
 from pumpctl.cli.fluid import liquid_figures, read_fluid
 from pumpctl.cli.options import Given, open_site, write_file
 from pumpctl.cli.output import Figure, figure_rows, print_figures
+from pumpctl.cli.pipes import flow_limits, pipe_head, read_npsh_curve
 from pumpctl.config.fluid_schema import Fluid
 from pumpctl.config.pump_schema import PumpModel
 from pumpctl.config.site_schema import SiteSpec
@@ -23,8 +24,8 @@ SURELY_THREE_PHASE = 300.0
 
 def audit(given: Given) -> None:
     flow, site = given.si("flow", "flow"), open_site(given["site"], secrets=False).spec if "site" in given else None
-    name = _model_name(given, site)
-    model, fluid = site.pump_models[name] if site else None, _fluid(given, site, name)
+    name = model_name(given, site)
+    model, fluid = site.pump_models[name] if site else None, fluid_of(given, site, name)
     liquid, density = fluid.liquid, fluid.liquid.density
     pump, speed = model.pump_in(fluid) if model else None, _speed(given, model)
     head, electrical = _head(given, flow, liquid), _input_power(given)
@@ -39,18 +40,18 @@ def audit(given: Given) -> None:
     curve = standing(pump, flow, speed, fixed_speed="speed" not in given) if pump else None
     remarks: list[str] = []
     figures = _balance_figures(flow, balance) + _curve_figures(given, flow, balance, curve, remarks)
-    at_duty = model and model.npsh_required and model.npsh_required.head(density * GRAVITY)
-    required = pump.npsh_required(at_duty, flow, speed) if pump and at_duty else None
-    figures += _npsh_figures(given, flow, liquid, required, remarks)
+    figures += _npsh_figures(given, flow, liquid, _npsh_curve(given, model, pump, flow, speed), remarks)
     if fluid.glycol:
         figures += liquid_figures(liquid)
         remarks.append(f"The liquid is {fluid}.")
     if given["html"]:
-        write_file(given["html"], _page(figures, remarks, flow, balance, pump, speed), [given["site"]])
+        write_file(
+            given["html"], _page(figures, remarks, flow, balance, pump, speed), [given["site"], given["npsh_curve"]]
+        )
     print_figures("From wire to water", figures, remarks, given["as_json"])
 
 
-def _model_name(given: Given, site: SiteSpec | None) -> str:
+def model_name(given: Given, site: SiteSpec | None) -> str:
     if site is None:
         if "model" in given:
             raise given.refusal("model", "this needs --site.")
@@ -63,7 +64,7 @@ def _model_name(given: Given, site: SiteSpec | None) -> str:
     return name
 
 
-def _fluid(given: Given, site: SiteSpec | None, model: str) -> Fluid:
+def fluid_of(given: Given, site: SiteSpec | None, model: str) -> Fluid:
     """The glycol that the site's pumps of this model run in, unless the options name a liquid."""
     stations = site.stations.values() if site else ()
     used = {each.fluid for each in stations if any(pump.model == model for pump in each.pumps.values())}
@@ -77,13 +78,15 @@ def _fluid(given: Given, site: SiteSpec | None, model: str) -> Fluid:
 
 
 def _speed(given: Given, model: PumpModel | None) -> float:
-    """As a share of rated speed. Only a model has use for it."""
+    """As a share of rated speed. Only a model or a curve of NPSH has use for it."""
     speed = given.parsed("speed", lambda text: parse_quantity(text, SPEEDS), "100 %")
     if speed.dimension == "share":
         return given.within("speed", speed.value, 0.05, 1.5)
     if "rated_speed" in given:
         return given.within("speed", speed.value / given.si("rated_speed", speed.dimension), 0.05, 1.5)
     if model is None:
+        if "npsh_curve" in given:
+            raise given.refusal("speed", "the NPSH curve is for rated speed. Add --rated-speed, or give per cent.")
         given.within("speed", speed.value, 1, 1e5)
         return 1.0
     known = [model.rated_speed] if model.rated_speed else [row.speed for row in model.curve or []]
@@ -105,16 +108,7 @@ def _head(given: Given, flow: float, liquid: Liquid) -> float:
     head += given.si("lift", "length", "0 m", -1e4, 1e4) + given.head("losses", per_metre, "0 m")
     outlet, inlet = _bore(given, "discharge_diameter"), _bore(given, "suction_diameter")
     head += velocity_head(flow, outlet) - velocity_head(flow, inlet)
-    if any(name in given for name in ("pipe_length", "gradient", "pipe_diameter", "roughness", "fittings")):
-        length = given.si("pipe_length", "length")
-        if "gradient" in given:
-            if extra := [name for name in ("pipe_diameter", "roughness", "fittings") if name in given]:
-                raise given.refusal(extra[0], "this does not go with --gradient. Put the fittings under --losses.")
-            return head + length * given.si("gradient", "gradient")
-        bore = given.si("pipe_diameter", "length", low=1e-3, high=10)
-        roughness = given.si("roughness", "length", "0.05 mm", 0.0, bore / 10)
-        head += pipe_loss(flow, length, bore, roughness, given.number("fittings", 0, 1e5, "0"), liquid)
-    return head
+    return head + pipe_head(given, flow, liquid)
 
 
 def _bore(given: Given, name: str) -> float | None:
@@ -201,25 +195,54 @@ def _curve_figures(
 
 
 def _npsh_figures(
-    given: Given, flow: float, liquid: Liquid, required: float | None, remarks: list[str]
+    given: Given, flow: float, liquid: Liquid, curve: NpshCurve | None, remarks: list[str]
 ) -> list[Figure]:
-    """`required` is the model's, if it has one."""
-    per_metre, available = liquid.density * GRAVITY, None
-    if "suction" in given:
-        absolute = given.head("suction", per_metre, low=-11) + given.head("atmosphere", per_metre, "101.325 kPa")
-        available = npsh_available(absolute * per_metre, flow, _bore(given, "suction_diameter"), liquid)
+    per_metre, required = liquid.density * GRAVITY, curve.required(flow) if curve else None
+
+    def at_gauge(name: str, flow: float) -> float:
+        absolute = given.head(name, per_metre, low=-11) + given.head("atmosphere", per_metre, "101.325 kPa")
+        return npsh_available(absolute * per_metre, flow, _bore(given, "suction_diameter"), liquid)
+
+    available = at_gauge("suction", flow) if "suction" in given else None
     if "npsh_required" in given:
         required = given.head("npsh_required", per_metre)
+    elif curve and required is None:
+        remarks.append("The flow is past the end of the NPSH curve, so the pump may cavitate.")
     margin = available - required if available is not None and required is not None else None
-    if margin is not None and margin < 0.5:
-        remarks.append("The NPSH margin is under 0.5 m, so the pump may cavitate.")
+    if margin is not None and margin < NPSH_MARGIN:
+        remarks.append(f"The NPSH margin is under {NPSH_MARGIN:g} m, so the pump may cavitate.")
     if required is not None and available is None:
         remarks.append("The NPSH margin needs --suction, from a gauge at the pump's inlet.")
+    limits = flow_limits(None, lambda _: 0.0, NPSH_MARGIN, remarks)
+    if "suction_at_rest" in given:
+        if curve is None or available is None:
+            raise given.refusal("suction_at_rest", "this needs --suction, and --npsh-curve or a model with an NPSH.")
+        at_rest = at_gauge("suction_at_rest", 0.0)
+        # Gauges are read to about this.
+        if (lost := at_rest - available) < -0.2:
+            raise given.refusal("suction_at_rest", "the inlet cannot gain by the flow. Check this, and --suction.")
+        limits = flow_limits(curve, lambda each: at_rest - max(0.0, lost) * (each / flow) ** 2, NPSH_MARGIN, remarks)
+    elif "npsh_curve" in given:
+        remarks.append("For the largest flow before cavitation, add --suction-at-rest.")
     return [
         ("npsh_available_m", "NPSH available", available, "m"),
         ("npsh_required_m", "NPSH required", required, "m"),
         ("npsh_margin_m", "NPSH margin", margin, "m"),
+        *limits,
     ]
+
+
+def _npsh_curve(
+    given: Given, model: PumpModel | None, pump: Pump | None, flow: float, speed: float
+) -> NpshCurve | None:
+    """At this speed: the table's, or else the model's."""
+    if "npsh_curve" in given:
+        return read_npsh_curve(given).at_speed(speed)
+    if not (pump and model and model.npsh_required):
+        return None
+    at_duty = model.npsh_required.head(pump.density * GRAVITY)
+    flows = sorted({flow, *(pump.flow(0.0, speed) * step / 40 for step in range(41))})
+    return NpshCurve(flows, [pump.npsh_required(at_duty, each, speed) for each in flows])
 
 
 def _page(

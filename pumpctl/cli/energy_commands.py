@@ -25,7 +25,7 @@ from pumpctl.cli.flags import (
 
 app = typer.Typer()
 size = typer.Typer(
-    help="Work out a peak flow, a loop's flow, a booster's head, a pressure tank or a hot-water return.",
+    help="Work out a peak flow, a loop's flow, a booster's head, a tank, a hot-water return, suction or a trim.",
     no_args_is_help=True,
 )
 
@@ -34,11 +34,16 @@ _HEAD, _POWER, _PUMP = (
     "Power: kW, or volts, amps and power factor",
     "The pump",
 )
+_PIPE = "The pipe"
 Temperature = Annotated[Text, flag("Default 20 °C.", "The liquid")]
 Glycol = Annotated[Text, flag("ethylene or propylene. Default: water.", "The liquid")]
 Concentration = Annotated[Text, flag("Such as '30 %', which is by volume, or '30 % by mass'.", "The liquid")]
 FreezingPoint = Annotated[Text, flag("In place of --concentration.", "The liquid")]
 Density = Annotated[Text, flag("Default: that of the water or the mixture.", "The liquid")]
+Roughness = Annotated[Text, flag("Default 0.05 mm.", _PIPE)]
+Fittings = Annotated[Text, flag("The sum of the fittings' K.", _PIPE)]
+EquivalentLength = Annotated[Text, flag("The fittings as '12 m', as '30 %' or as '4 elbow + 1 check_valve'.", _PIPE)]
+NpshCurve = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of flow and NPSHr, at rated speed.")]
 
 
 @app.command()
@@ -128,11 +133,12 @@ def audit(
     suction_diameter: Annotated[Text, flag("The bore at the first gauge.", _HEAD)] = None,
     discharge_diameter: Annotated[Text, flag("The bore at the second gauge.", _HEAD)] = None,
     losses: Annotated[Text, flag("Any known loss between the two.", _HEAD)] = None,
-    pipe_length: Annotated[Text, flag("The pipe between the two.", _HEAD)] = None,
-    gradient: Annotated[Text, flag("Its loss, such as '8.2 mm/m'.", _HEAD)] = None,
-    pipe_diameter: Annotated[Text, flag("Its bore, in place of --gradient.", _HEAD)] = None,
-    roughness: Annotated[Text, flag("Default 0.05 mm.", _HEAD)] = None,
-    fittings: Annotated[Text, flag("The sum of the fittings' K.", _HEAD)] = None,
+    pipe_length: Annotated[Text, flag("The pipe between the two gauges or levels.", _PIPE)] = None,
+    gradient: Annotated[Text, flag("Its loss, such as '8.2 mm/m' or '80 Pa/m'.", _PIPE)] = None,
+    pipe_diameter: Annotated[Text, flag("Its bore, in place of --gradient.", _PIPE)] = None,
+    roughness: Roughness = None,
+    fittings: Fittings = None,
+    equivalent_length: EquivalentLength = None,
     power: Annotated[Text, flag("The electrical input.", _POWER)] = None,
     voltage: Annotated[Text, flag("Between phases.", _POWER)] = None,
     current: Annotated[Text, flag("In one phase.", _POWER)] = None,
@@ -147,6 +153,8 @@ def audit(
     rated_speed: Annotated[Text, flag("For a speed in Hz or rpm, if the model has none.", _PUMP)] = None,
     curve_efficiency: Annotated[Text, flag("With no model: the data sheet's efficiency at this flow.", _PUMP)] = None,
     npsh_required: Annotated[Text, flag("At this flow.", _PUMP)] = None,
+    npsh_curve: NpshCurve = None,
+    suction_at_rest: Annotated[Text, flag("The inlet's gauge with no flow, for the largest flow.", _HEAD)] = None,
     temperature: Temperature = None,
     glycol: Glycol = None,
     concentration: Concentration = None,
@@ -155,6 +163,8 @@ def audit(
     atmosphere: Annotated[Text, flag("The air pressure, for NPSH. Default 101.325 kPa.")] = None,
     html: Html = None,
     as_json: AsJson = False,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
 ) -> None:
     """From field measurements to the balance from wire to water."""
     carry_out("audit:audit", locals())
@@ -229,16 +239,69 @@ def tank(
 @size.command("return")
 def hot_water_return(
     route: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A table of each section's length and loss.")
+        Path | None, typer.Option(metavar="FILE", help="A table of each section's length, loss and bore.")
     ] = None,
     loss: Annotated[Text, flag("Or the route's whole loss, such as '26 W/K'.")] = None,
     supply: Annotated[Text, flag("Default 60 °C.")] = None,
     end: Annotated[Text, flag("At the far end. Default 55 °C.")] = None,
     ambient: Annotated[Text, flag("Around the pipes, such as '10 °C'.")] = None,
     circuits: Annotated[Text, flag("How many such circuits. Default 1.")] = None,
+    pipe_diameter: Annotated[Text, flag("The return's bore, to find the pump's head.", _PIPE)] = None,
+    gradient: Annotated[Text, flag("Or its loss, such as '10 mm.c.a/m'.", _PIPE)] = None,
+    pipe_length: Annotated[Text, flag("Its length. Default: that of the route.", _PIPE)] = None,
+    roughness: Roughness = None,
+    fittings: Fittings = None,
+    equivalent_length: EquivalentLength = None,
+    losses: Annotated[Text, flag("What the heater and the valves lose at this flow.", _PIPE)] = None,
     as_json: AsJson = False,
     decimal: Decimal = None,
     sheet: Sheet = None,
 ) -> None:
-    """The flow that keeps a hot-water circuit hot."""
+    """The flow that keeps a hot-water circuit hot, and the pump's head."""
     carry_out("size:hot_water_return", locals())
+
+
+@size.command()
+def suction(
+    npsh_curve: NpshCurve = None,
+    lift: Annotated[Text, flag("The pump's inlet above the water level. Negative if it is below.")] = None,
+    flow: Annotated[Text, flag("A flow at which to give the margin.")] = None,
+    margin: Annotated[Text, flag("What to keep over the NPSH required. Default 0.5 m.")] = None,
+    atmosphere: Annotated[Text, flag("The absolute pressure on the water. Default 101.325 kPa.")] = None,
+    pipe_length: Annotated[Text, flag("The suction pipe's length.", _PIPE)] = None,
+    pipe_diameter: Annotated[Text, flag("Its bore.", _PIPE)] = None,
+    roughness: Roughness = None,
+    fittings: Fittings = None,
+    equivalent_length: EquivalentLength = None,
+    losses: Annotated[Text, flag("Any other loss before the pump, at --flow.", _PIPE)] = None,
+    temperature: Temperature = None,
+    glycol: Glycol = None,
+    concentration: Concentration = None,
+    freezing_point: FreezingPoint = None,
+    density: Density = None,
+    as_json: AsJson = False,
+    decimal: Decimal = None,
+    sheet: Sheet = None,
+) -> None:
+    """The largest flow before cavitation."""
+    carry_out("size:suction", locals())
+
+
+@size.command()
+def trim(
+    site: SiteFile,
+    model: Annotated[Text, flag("Which pump model, if the site has several.")] = None,
+    flow: Annotated[list[str] | None, flag("One pump's flow. Repeat it for each duty.")] = None,
+    head: Annotated[list[str] | None, flag("What the system needs at each flow, with the valve open.")] = None,
+    hours: Annotated[list[str] | None, flag("The hours at each flow, such as 2000.")] = None,
+    impeller: Annotated[Text, flag("Its diameter now, such as '250 mm'.")] = None,
+    price: Annotated[Text, flag("Such as '0.12 EUR/kWh'. Default: the site's.")] = None,
+    temperature: Temperature = None,
+    glycol: Glycol = None,
+    concentration: Concentration = None,
+    freezing_point: FreezingPoint = None,
+    density: Density = None,
+    as_json: AsJson = False,
+) -> None:
+    """A trimmed impeller, beside a throttling valve and a drive."""
+    carry_out("trim:trim", locals())

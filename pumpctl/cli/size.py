@@ -1,17 +1,31 @@
 """pumpctl size"""
 
+from dataclasses import dataclass, field
 from math import pi, sqrt
 
 from pumpctl.analysis import sizing
+from pumpctl.analysis.audit import NPSH_MARGIN, npsh_available, pipe_loss
 from pumpctl.cli.fluid import liquid_figures, read_fluid
 from pumpctl.cli.options import Given, note
 from pumpctl.cli.output import Figure, print_figures
+from pumpctl.cli.pipes import PIPE_OPTIONS, flow_limits, pipe_head, read_npsh_curve, roughness
 from pumpctl.inputs.fields import parse_difference
-from pumpctl.inputs.table import read_table
+from pumpctl.inputs.table import Table, read_table
+from pumpctl.physics.fluid import GRAVITY, Liquid, water
 
 PER_METRE = 9792.0
 MOST_PRESSURE = 50.0
 MOST_VELOCITY = 2.0
+
+
+@dataclass(slots=True)
+class Route:
+    """The supply pipes to the farthest tap, by section. The bores and the circuits that each serves are optional."""
+
+    conductance: float = 0.0
+    lengths: list[float] = field(default_factory=list)
+    bores: list[float] = field(default_factory=list)
+    circuits: list[float] = field(default_factory=list)
 
 
 def peak(given: Given) -> None:
@@ -95,9 +109,10 @@ def hot_water_return(given: Given) -> None:
     ambient = given.si("ambient", "temperature", low=-60, high=100)
     if not ambient < end < supply:
         raise given.refusal("end", "this must lie between --ambient and --supply.")
-    conductance = given.si("loss", "conductance") if "loss" in given else _route(given)
+    route = Route(given.si("loss", "conductance")) if "loss" in given else _route(given)
+    conductance, circuits = route.conductance, given.number("circuits", 1, 10_000, "1")
     heat, flow = sizing.return_flow(conductance, supply, end, ambient)
-    total = flow * given.number("circuits", 1, 10_000, "1")
+    total, remarks = flow * circuits, ["Under 50 °C, Legionella is no longer held back."] * (end < 50)
     figures: list[Figure] = [
         ("loss_w_per_k", "Loss of the route", conductance, "W/K"),
         ("heat_loss_w", "Heat lost by a circuit", heat, "W"),
@@ -109,21 +124,97 @@ def hot_water_return(given: Given) -> None:
             2000 * sqrt(total / MOST_VELOCITY / pi),
             "mm",
         ),
+        *_return_head(given, route, flow, circuits, water((supply + end) / 2), remarks),
     ]
-    print_figures(
-        "Hot-water return", figures, ["Under 50 °C, Legionella is no longer held back."] * (end < 50), given["as_json"]
-    )
+    print_figures("Hot-water return", figures, remarks, given["as_json"])
 
 
-def _route(given: Given) -> float:
+def _route(given: Given) -> Route:
     table = read_table(given["route"], given.table_options())
     losses, _ = table.quantities(table.required("loss"), ("conductance per length",))
     lengths, _ = table.quantities(table.required("length"), ("length",))
-    total = 0.0
+    route = Route()
     for (line, _), loss, length in zip(table.rows, losses, lengths, strict=True):
         if loss is None or length is None or min(loss, length) < 0:
             raise table.error("each section needs its loss and its length, neither negative.", line)
-        total += loss * length
+        route.conductance += loss * length
+        route.lengths.append(length)
+    if "pipe_diameter" in given or "gradient" in given:
+        if (column := table.column("bore", "inner", "diameter")) is not None:
+            bores = table.quantities(column, ("length",))[0]
+            route.bores = _each_within(table, bores, 0.004, 2, "a bore of 4 mm to 2 m")
+        if (column := table.column("circuits")) is not None:
+            most = given.number("circuits", 1, 10_000, "1")
+            route.circuits = _each_within(table, table.numbers(column), 1, most, f"1 to {most:g} circuits (--circuits)")
     for text in table.notes:
         note(f"{table.path.name}: {text}")
-    return total
+    return route
+
+
+def _each_within(table: Table, values: list[float | None], low: float, high: float, what: str) -> list[float]:
+    for (line, _), value in zip(table.rows, values, strict=True):
+        if value is None or not low <= value <= high:
+            raise table.error(f"each section needs {what}.", line)
+    return [each for each in values if each]
+
+
+def _return_head(
+    given: Given, route: Route, flow: float, circuits: float, liquid: Liquid, remarks: list[str]
+) -> list[Figure]:
+    """`flow` is that of one circuit. The water comes back to the height that it left, so only friction counts."""
+    out = back = head = velocity = None
+    if any(name in given for name in (*PIPE_OPTIONS, "losses")):
+        if "gradient" not in given:
+            velocity = flow * circuits / (pi * given.si("pipe_diameter", "length", low=1e-3, high=10) ** 2 / 4)
+        back = pipe_head(given, flow * circuits, liquid, sum(route.lengths))
+        if route.bores:
+            served = route.circuits or sizing.circuits_served(route.bores, circuits)
+            out = sum(
+                pipe_loss(flow * count, length, bore, roughness(given, bore), 0.0, liquid)
+                for count, length, bore in zip(served, route.lengths, route.bores, strict=True)
+            )
+        else:
+            remarks.append("The supply pipes' loss is left out. For that, give a --route with their bores.")
+        head = (out or 0.0) + back + given.head("losses", liquid.density * GRAVITY, "0 m")
+        if "losses" not in given:
+            remarks.append("Add the heater and the balancing valve with --losses. They often lose more than the pipes.")
+        if velocity and velocity > MOST_VELOCITY:
+            remarks.append(f"The return runs at over {MOST_VELOCITY:g} m/s, which wears it. Take a wider pipe.")
+    return [
+        ("velocity_m_s", "Velocity in the return", velocity, "m/s"),
+        ("supply_loss_m", "Loss in the supply pipes", out, "m"),
+        ("return_loss_m", "Loss in the return, with its fittings", back, "m"),
+        ("head_m", "Head of the pump", head, "m"),
+    ]
+
+
+def suction(given: Given) -> None:
+    if "npsh_curve" not in given:
+        raise given.refusal("npsh_curve", "this is needed. See --help.")
+    fluid, curve = read_fluid(given), read_npsh_curve(given)
+    liquid, flow = fluid.liquid, given.si("flow", "flow") if "flow" in given else None
+    per_metre = liquid.density * GRAVITY
+    if "losses" in given and flow is None:
+        raise given.refusal("losses", "this needs the --flow at which it is lost.")
+    if "losses" not in given and "pipe_diameter" not in given:
+        raise given.refusal("pipe_diameter", "give the suction pipe with --pipe-length, or its --losses at a --flow.")
+    at_rest = npsh_available(given.head("atmosphere", per_metre, "101.325 kPa") * per_metre, 0.0, None, liquid)
+    at_rest -= given.si("lift", "length", low=-1e3, high=100)
+    losses, margin = given.head("losses", per_metre, "0 m"), given.head("margin", per_metre, f"{NPSH_MARGIN} m")
+
+    def available(each: float) -> float:
+        return at_rest - pipe_head(given, each, liquid) - (losses * (each / flow) ** 2 if flow else 0.0)
+
+    remarks, required = [f"The liquid is {fluid}."], curve.required(flow) if flow else None
+    if flow and required is None:
+        raise given.refusal("flow", "this is past the end of the NPSH curve.")
+    spare = available(flow) - required if flow and required else None
+    figures: list[Figure] = [
+        *flow_limits(curve, available, margin, remarks),
+        ("npsh_available_m", "NPSH available at this flow", flow and available(flow), "m"),
+        ("npsh_required_m", "NPSH required at this flow", required, "m"),
+        ("npsh_margin_m", "NPSH margin at this flow", spare, "m"),
+    ]
+    if spare is not None and spare < margin:
+        remarks.append(f"For this flow, the pump must stand {margin - spare:.2f} m lower.")
+    print_figures("Suction", figures, remarks, given["as_json"])
