@@ -1,9 +1,14 @@
 """Prices, and what an investment is worth."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from math import log
+from itertools import pairwise
+from math import ceil, inf, log
 
 from pumpctl.inputs.period import Period
+
+# Each is a year from now, and a sum at today's prices.
+Payments = Sequence[tuple[float, float]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,10 +38,30 @@ def present_worth(rate: float, years: float) -> float:
     return float((1 - (1 + rate) ** -years) / rate) if rate else years
 
 
-def appraise(investment: float, yearly_saving: float, rate: float, years: float) -> Appraisal:
-    value = yearly_saving * present_worth(rate, years) - investment
+def replacement_years(every: float, years: float) -> list[float]:
+    """Nothing is bought at the very end of the life."""
+    return [every * n for n in range(1, ceil(years / every - 1e-9))]
+
+
+def present_value(payments: Payments, rate: float) -> float:
+    return float(sum(amount * (1 + rate) ** -year for year, amount in payments))
+
+
+def appraise(investment: float, yearly_saving: float, rate: float, years: float, later: Payments = ()) -> Appraisal:
+    """`later` are the replacements that the change brings, and as negative sums those that it avoids."""
+    value = yearly_saving * present_worth(rate, years) - investment - present_value(later, rate)
     if yearly_saving <= 0:
         return Appraisal(None, None, value)
-    payback = investment / yearly_saving
-    discounted = payback if not rate else -log(1 - payback * rate) / log(1 + rate) if payback * rate < 1 else None
-    return Appraisal(payback, discounted, value)
+    payments = [(0.0, investment), *later]
+    return Appraisal(_payback(payments, yearly_saving, 0.0), _payback(payments, yearly_saving, rate), value)
+
+
+def _payback(payments: Payments, yearly_saving: float, rate: float) -> float | None:
+    """The time from which the savings stay ahead of the payments."""
+    payback, starts = 0.0, sorted({year for year, _ in payments})
+    for start, end in pairwise([*starts, inf]):
+        owed = present_value([each for each in payments if each[0] <= start], rate) / yearly_saving
+        paid = owed if not rate else -log(1 - owed * rate) / log(1 + rate) if owed * rate < 1 else inf
+        if paid > start:
+            payback = min(paid, end)
+    return payback if payback < inf else None

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from pumpctl.analysis.economics import Tariff, appraise, present_worth
+from pumpctl.analysis.economics import Tariff, appraise, present_value, present_worth, replacement_years
 from pumpctl.analysis.predict import LoadPoint, Prediction, moment_by_moment, own_strategy
 from pumpctl.analysis.predict import predict as predict_year
 from pumpctl.cli.options import Given, note, open_site, write_file
@@ -124,7 +124,7 @@ def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
         note(f"{name}: a reset by valves is taken to have settled, with no rogue valve. Confirm it with simulate.")
     baseline = spec.savings.baseline if spec.savings.baseline in results else "constant_speed"
     investment = given.parsed("investment", parse_money) if "investment" in given else spec.savings.investment
-    for sum_of_money in (investment, spec.savings.maintenance):
+    for sum_of_money in (investment, spec.savings.maintenance, *(each.cost for each in spec.savings.replacements)):
         if sum_of_money and not same_currency(sum_of_money[1], prices.currency):
             message = f"{name}: a sum in {sum_of_money[1]} cannot be set against prices in {prices.currency}."
             raise InputError(Problem(f"{message} Write both in one currency."))
@@ -165,12 +165,24 @@ def _worth(site: Site, name: str, result: Prediction, baseline: Prediction, inve
         return {}
     energy, upkeep = site.spec.energy, site.spec.stations[name].savings.maintenance
     yearly = result.cost + (upkeep[0] if upkeep and result is not baseline else 0.0)
-    worth = appraise(investment, baseline.cost - yearly, energy.discount_rate, energy.life_years)
+    before, after = (
+        [
+            (year, each.cost[0])
+            for each in site.spec.stations[name].savings.replacements
+            if each.of in (whose, "both")
+            for year in replacement_years(each.every_years, energy.life_years)
+        ]
+        for whose in ("baseline", "baseline" if result is baseline else "change")
+    )
+    rate, later = energy.discount_rate, after + [(year, -cost) for year, cost in before]
+    worth = appraise(investment, baseline.cost - yearly, rate, energy.life_years, later)
     return {
         "payback_years": _rounded(worth.payback, 3),
         "discounted_payback_years": _rounded(worth.discounted_payback, 3),
         "net_present_value": round(worth.net_present_value, 2),
-        "life_cycle_cost": round(investment + yearly * present_worth(energy.discount_rate, energy.life_years), 2),
+        "life_cycle_cost": round(
+            investment + yearly * present_worth(rate, energy.life_years) + present_value(after, rate), 2
+        ),
     }
 
 

@@ -106,6 +106,15 @@ class Energy(Section):
     """Default 15."""
 
 
+class Replacement(Section):
+    cost: Money
+    """At today's prices, such as 2500 EUR."""
+    every_years: Annotated[float, *number(0.25, 100)]
+    """How long the part lasts, such as 10."""
+    of: Annotated[str, *choice("change", "baseline", "both")] = "change"
+    """Whether the part comes with the change, is avoided by it, or is needed either way. Default change."""
+
+
 class Savings(Section):
     baseline: Annotated[str, *choice(*dict.fromkeys(BASELINES["loop"] + BASELINES["booster"]))] | None = None
     """What the station would be without pumpctl. The savings meter needs it; predict takes constant_speed."""
@@ -115,6 +124,8 @@ class Savings(Section):
     """What the change from the baseline costs, such as 6300 EUR."""
     maintenance: Money | None = None
     """What it adds to the upkeep each year. Default 0."""
+    replacements: list[Replacement] = Field(default_factory=list, max_length=20)
+    """Parts that wear out within `energy.life_years`, for the life-cycle cost."""
 
 
 def tariff_of(energy: Energy) -> tuple[Tariff | None, str]:
