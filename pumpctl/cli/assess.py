@@ -22,7 +22,8 @@ def run(given: Given) -> None:
     known, files = _known(given), Files(given)
     dates, decimal = given.choice("dates", "dmy", "mdy", "ymd"), given.choice("decimal", "point", "comma")
     options = TableOptions(dates=dates, decimal=decimal, sheet=given["sheet"])
-    found = assess(read_trends(given["trends"], options, choices.wants, note), choices, known)
+    zone = open_site(given["site"], secrets=False).spec.time_zone if "site" in given else None
+    found = assess(read_trends(given["trends"], options, choices.wants, note, zone), choices, known)
     if given["as_json"]:
         print_json(document(found))
     else:

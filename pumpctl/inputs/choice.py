@@ -4,6 +4,7 @@ import re
 
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.fields import suggestion
+from pumpctl.inputs.readings import state_in
 from pumpctl.inputs.table import Table, option, unit_in, words_of
 
 DIMENSIONS = ("flow", "share", "volume")
@@ -132,7 +133,9 @@ def drop_bad_values(table: Table, column: int) -> None:
     titled = sorted({c for word in ("quality", "qualität", "valid", "status", "flags") for c in table.columns(word)})
     # In a wide export, each value is followed by its own.
     for flag in [column + 1] if len(titled) > 1 and column + 1 in titled else titled:
-        if flag == column or (table.is_numeric(flag) and "status" in words_of(table.header[flag])):
+        # A pump's status is a point of its own, and says nothing of the flow's meter.
+        own = table.is_numeric(flag) or any(state_in(cell) is not None for cell in table.sample(flag))
+        if flag == column or (own and "status" in words_of(table.header[flag])):
             continue
         marks = table.cells(flag)
         bad = bad_marks(table.header[flag], set(marks))

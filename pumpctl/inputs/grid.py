@@ -121,9 +121,8 @@ def _repacked(data: bytes) -> bytes:
     from python_calamine import CalamineError, CalamineWorkbook
 
     with suppress(CalamineError):
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        if len(data) > 1 << 20 or [book.get_sheet_by_name(name) for name in book.sheet_names]:
-            return data
+        CalamineWorkbook.from_filelike(io.BytesIO(data))
+        return data
     with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(packed := io.BytesIO(), "w") as new:
         for name in old.namelist():
             new.writestr(name, old.read(name))
@@ -169,9 +168,10 @@ def _check_extent(path: Path, data: bytes) -> None:
         if "xl/workbook.xml" not in archive.namelist():
             raise zipfile.BadZipFile
         for name in (name for name in archive.namelist() if name.startswith("xl/") and "sheet" in name):
-            places = re.findall(rb""" r=["']([A-Z]+)(\d+)""", archive.read(name))
-            letters = max({column for column, _ in places}, key=lambda column: (len(column), column), default=b"A")
-            if _column_number(letters) * max((int(row) for _, row in places), default=0) > MAX_CELLS:
+            sheet = archive.read(name)
+            columns = set(re.findall(rb""" r=["']([A-Z]+)\d""", sheet))
+            rows = (int(place[1]) for place in re.finditer(rb""" r=["'][A-Z]+(\d+)""", sheet))
+            if max(map(_column_number, columns), default=1) * max(rows, default=0) > MAX_CELLS:
                 raise _too_large(path)
 
 

@@ -13,7 +13,7 @@ from pumpctl.inputs.times import DATED, NO_TIMES, time_columns
 _NAMELESS = {"value", "values", "val", "state", "present", "reading", "data", "y", "wert", "valor", "valeur"}
 _FLAGS = {"status", "quality", "qualität", "flags", "flag", "trend", "valid", "reliability"}
 _UNITS = {"unit", "units", "uom", "einheit", "unidad", "unité"}
-_OWNERS = {"equipment", "equip", "device", "asset", "controller", "system", "object", "point"}
+_OWNERS = {"equipment", "equip", "device", "asset", "controller", "system", "object", "point", "pump"}
 
 
 @dataclass(slots=True)
@@ -55,34 +55,46 @@ def _layout(whole: Table, start: int, end: int, dated: list[int]) -> Layout:
     rest = [c for c in words if c not in found.when + dated and (table.header[c] or table.sample(c))]
     found.units = [c for c in rest if words[c] & _UNITS and words[c] <= {*_UNITS, "engineering", "of", "measurement"}]
     states = [c for c in rest if any(state_in(cell) is not None for cell in table.sample(c))]
-    plain = [c for c in rest if words[c] and words[c] <= _NAMELESS]
-    flags = [
-        c
-        for c in rest
-        if words[c] & {"quality", "qualität", "flags", "reliability"}
-        or (words[c] & _FLAGS and any(map(is_verdict, table.sample(c))) and c not in states)
-        or (words[c] and words[c] <= _FLAGS and (plain or "valid" in words[c]))
-    ]
+    plain = [c for c in rest if words[c] & _NAMELESS and words[c] <= {*_NAMELESS, "object", "point"}]
+    flags = [c for c in rest if c not in plain and _is_flag(table, c, words, c in states, bool(plain))]
     rest = [c for c in rest if c not in flags + found.units]
     labels = [c for c in rest if table.sample(c) and c not in states + plain and not table.is_numeric(c)]
-    name = name_column(table, found.when + flags + states)
-    if name is None and plain:
-        name = next((c for c in labels if len(set(table.cells(c))) > 1), None)
+    modes = [c for c in labels if words[c] & {"mode", "status", "command", "alarm", "comment", "note", "notes"}]
+    varied = [c for c in labels if c not in modes and len(set(table.cells(c))) > 1]
+    name = name_column(table, found.when + flags + states + modes)
+    name = varied[0] if name is None and plain and varied else name
     if name is not None and (plain or len(set(table.cells(name))) > 1 or len(rest) == 2):
-        found.names = sorted({name, *(c for c in labels if words[c] & _OWNERS and len(set(table.cells(c))) > 1)})
+        # A point that is called "Speed" needs its equipment.
+        owners = [c for c in varied if words[c] & _OWNERS]
+        found.names = sorted({name, *owners, *(c for c in labels if plain and words[c] == {"point"})})
     values = plain[:1] if plain and found.names else [c for c in rest if c not in found.names + labels]
+    repeated = len({table.header[c] for c in values}) < len(values) and not plain
     # A column of unknown words, or of numbers with an unknown unit, is still a point.
     for column in sorted(values + labels * (not found.names and not plain)):
         title = table.header[column]
         if column in plain or not title:
             unit = "".join(re.findall(r"\s*[(\[].*", title))
             title = ("" if found.names else _name_elsewhere(whole, found.when[0], column, start, end)) + unit
+        elif repeated and whole.above and sum(map(bool, above := whole.above[-1])) > 1 and ":" not in above[0]:
+            # A header of two rows, whose upper cells may be merged.
+            title = f"{next(filter(None, above[column::-1]), '')} {title}".strip()
         found.titles[column] = title
         own = [c for c in flags if c == column + 1]
         found.flags[column] = flags if len(values) == 1 else own or [c for c in flags if words[c] <= _FLAGS][:1]
         if len(flags) > 1 and len(values) > 1:
             found.flags[column] = own
     return found
+
+
+def _is_flag(table: Table, column: int, words: dict[int, set[str]], has_states: bool, nameless: bool) -> bool:
+    """Whether it judges another column's values, and is no point of its own as a pump's status is."""
+    own = words[column]
+    before = words[column - 1] if column - 1 in words and not words[column - 1] & _FLAGS else set()
+    if not own & _FLAGS or not own <= {*_FLAGS, *_NAMELESS, "point", "object", *before}:
+        return False
+    if own & {"quality", "qualität", "flags", "reliability", "valid"} or (nameless and own <= _FLAGS):
+        return True
+    return not has_states and not table.is_numeric(column) and any(map(is_verdict, filter(None, table.cells(column))))
 
 
 def _name_elsewhere(table: Table, when: int, column: int, start: int, end: int) -> str:

@@ -66,8 +66,11 @@ def read_series(table: Table, zone: tzinfo | None = None) -> Series:
     steps = np.diff(moments)
     if not times.dated and DAY / 2 <= moments[-1] < DAY:
         last = DAY - moments[-1]
+    elif len(steps):
+        # A silence before the last change says nothing of how long that one held.
+        last = usual or (min(steps[-1], np.median(steps)) if times.dated else steps[-1])
     else:
-        last = usual or (steps[-1] if len(steps) else DAY)
+        last = DAY
     spans = np.append(np.where(steps > GAP * usual, usual, steps) if usual else steps, last)
     if not usual and times.dated and len(steps) and steps.max() > GAP * np.median(steps):
         table.notes.append("it is taken for a log of changes, in which each value holds until the next row")

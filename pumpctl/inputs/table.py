@@ -26,6 +26,9 @@ _GAP = re.compile(
     r"|bad( input| value)?|invalid|missing|time ?out|unreliable|not connect\w*|out of service|(calc|scan) (failed|off)"
     r"|time change|kein(e daten| wert)|sin datos)\W*"
 )
+# East Asian keyboards have full-width digits and marks.
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_CLOCK = re.compile(r"\d:\d\d")
 _KEY = re.compile(r"(?i)point_\d+:")
 _STAMP = re.compile(r"\d:\d\d|^\d{1,4}[-/.]\w+[-/.]\d+$|^1\d{9}(\d{3})?$")
 _NUMBER = re.compile(r"([-+−]?(?:\d[\d.,'’\s]*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*(.*)")
@@ -62,7 +65,9 @@ def is_null(cell: str) -> bool:
 
 def number_in(cell: str, comma: bool) -> tuple[float, str]:
     """The number, or NaN, and the unit after it. Niagara adds a status in braces."""
-    match = None if "{" in cell and is_null(cell) else _NUMBER.fullmatch(cell.partition("{")[0].strip())
+    match = (
+        None if "{" in cell and is_null(cell) else _NUMBER.fullmatch(cell.translate(_NARROW).partition("{")[0].strip())
+    )
     return (_grouped(match[1], comma), match[2]) if match else (math.nan, "")
 
 
@@ -326,7 +331,7 @@ def table_of(path: Path, rows: list[Row], delimiter: str, options: TableOptions)
                 message = f"{quoted(title)} has another unit under it, {quoted(unit)}. Keep one."
                 raise InputError.at(path, header_line, message)
         titles = [
-            f"{title} ({unit.strip('()[]')})" if _names_unit(unit) else title
+            f"{title} ({unit.strip('()[]')})" if _names_unit(unit) and not title.endswith(f"({unit})") else title
             for title, unit in zip(header, units, strict=False)
         ]
     above = [cells for _, cells in rows[:start]]
@@ -381,9 +386,9 @@ def _header_at(rows: list[Row]) -> int | None:
         width, following = sum(map(bool, cells)), [row for _, row in rows[index + 1 : index + 5]]
         following = following[1:] if following and _is_units(following[0]) else following
         is_words = not _has_values(cells) and not (index and best == index - 1 and _is_units(cells))
-        if best is None and following and _STAMP.search(following[0][0]) and len(cells) == len(following[0]):
-            # Above a time, a title may begin with a digit, as "3F valve" does.
-            is_words |= not _has_values(cells[:1]) and not any(map(_NUMBER_ONLY.fullmatch, cells)) and width > 2
+        if sum(bool(_CLOCK.search(" ".join(row))) for row in following[:2]) == 2 and len(cells) == len(following[0]):
+            # Above rows with times, a title may begin with a digit, as "3F valve" does.
+            is_words |= _has_values(cells) and not any(_STAMP.search(c) or _NUMBER_ONLY.fullmatch(c) for c in cells)
         if is_words and following and _has_values(following[0]) and width > widest and not _KEY.fullmatch(cells[0]):
             best, widest = index, width
     return best

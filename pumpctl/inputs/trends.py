@@ -129,15 +129,31 @@ def _points(table: Table, wanted: Callable[[str], bool], room: int) -> Iterator[
                 values, sampled, unit = readings[column].point(title, rows)
                 for flag in group.flags[column]:
                     _drop_bad(table, table.header[flag], labels[flag], rows, title, values)
-                titled = _with_unit(title, unit or _unit_in_column(group, labels, rows))
+                titled = _with_unit(title, unit or _unit_in_column(group, column, labels, rows))
                 if not wanted(title) and not wanted(titled):
                     del table.notes[noted:]
                     yield titled, None
-                elif sampled.all():
-                    yield titled, _Piece(times, rows, values)
-                else:
-                    kept = np.flatnonzero(sampled) if rows is None else rows[sampled]
-                    yield titled, _Piece(times, kept, values[sampled])
+                    continue
+                piece = _Piece(times, rows, values)
+                if not sampled.all():
+                    piece = _Piece(times, np.flatnonzero(sampled) if rows is None else rows[sampled], values[sampled])
+                _refuse_clashes(table, titled, piece)
+                yield titled, piece
+
+
+def _refuse_clashes(table: Table, title: str, piece: _Piece) -> None:
+    """Stamps that are rounded to the minute, and a state that changes at once, may repeat a time. Little else does."""
+    moments = piece.times.moments if piece.rows is None else piece.times.moments[piece.rows]
+    if (np.diff(moments) > 0).all():
+        return
+    order = np.argsort(moments)
+    steps, changes = np.diff(moments[order]), np.abs(np.diff(piece.values[order]))
+    clashes = np.count_nonzero((steps == 0) & (changes > 0))
+    if clashes > 0.25 * len(moments) and len(np.unique(piece.values)) > 3 and not ((steps > 0) & (steps <= 60)).any():
+        raise table.error(
+            f"{clashes:,} rows of {quoted(title)} repeat a time with another value. Give the date and the whole time "
+            "of day; or, if these are several points, name them in a column 'point'."
+        )
 
 
 def _series(table: Table, group: Layout, labels: dict[int, Coded]) -> Iterator[tuple[str, Rows]]:
@@ -158,10 +174,11 @@ def _unit_in_cells(table: Table, column: int) -> str:
     return next((number_in(cell, False)[1] for _, row in table.rows if not is_null(cell := row[column])), "")
 
 
-def _unit_in_column(group: Layout, labels: dict[int, Coded], rows: Rows) -> str:
-    if len(group.units) != 1 or len(group.titles) > 1:
+def _unit_in_column(group: Layout, column: int, labels: dict[int, Coded], rows: Rows) -> str:
+    found = [each for each in group.units if each == column + 1 or len(group.titles) == 1]
+    if not found:
         return ""
-    units = labels[group.units[0]]
+    units = labels[found[0]]
     counts = np.bincount(units.codes if rows is None else units.codes[rows])
     return next((units.texts[n] for n in np.argsort(-counts) if counts[n] and units.texts[n].lower() not in NULLS), "")
 

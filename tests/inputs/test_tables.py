@@ -290,7 +290,13 @@ def test_hours_of_the_day_are_no_histogram(tmp_path, title, hour):
 def test_in_a_log_of_changes_a_value_holds_through_the_night(tmp_path):
     day = [(6 * 60 + 15 * n, 90 + n % 2) for n in range(48)] + [(18 * 60, 20)]
     rows = [f"2025-06-{d} {minute // 60}:{minute % 60:02d},{flow}" for d in (16, 17) for minute, flow in day]
-    assert series(written(tmp_path, "\n".join(["time,flow (m3/h)", *rows]))).spans[48] == 12 * 3600
+    found = series(written(tmp_path, "\n".join(["time,flow (m3/h)", *rows, "2025-06-18 6:00,90"])))
+    assert (found.spans[48], found.spans[-1]) == (12 * 3600, 900)
+
+
+def test_a_pump_that_is_offline_does_not_disown_the_flow(tmp_path):
+    text = trend("time,flow (m3/h),Pump status", "{t},{q},On").replace("On", "Offline", 5)
+    assert len(series(written(tmp_path, text)).values) == 48
 
 
 def test_a_report_with_keys_and_words_for_gaps(tmp_path):

@@ -67,6 +67,7 @@ FORMS = {
     "time before date": text(row="{t:%I:%M %p %d-%m-%Y},{q},{s}"),
     "year last": text(row="{t:%a %b %d %H:%M:%S CET %Y},{q},{s}"),
     "bare midnight": text(row="{t:%m/%d/%Y %H:%M},{q},{s}").replace(" 00:00", ""),
+    "full-width digits": text().replace("900.25", "９００．２５"),
     "Unix time": text(row="{unix},{q},{s}"),
     "untitled times": text(HEADER.removeprefix("Time")),
     "newest first": text(rows=slice(None, None, -1)),
@@ -123,6 +124,23 @@ def test_a_word_is_a_gap_and_an_empty_cell_is_no_sample(read, word):
     assert word.removeprefix("0.0 ") in found.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("header", "row", "titles"),
+    [
+        ("Time,Equipment,Point,Value", "{t},P1,Speed,{q}\n{t},P2,Speed,{q}", ["P1 Speed", "P2 Speed"]),
+        ("Time,Pump,Hz,Status", "{t},P1,{q},{w}\n{t},P2,{q},{w}", ["P1 Hz", "P1 Status", "P2 Hz", "P2 Status"]),
+        ("Time,Object Name,Object Value,Reliability", "{t},DP,{q} psi,Reliable", ["DP (psi)"]),
+        ("Time,Flow,Sensor mode,DP", "{t},{q},Mode{w},3", ["Flow", "Sensor mode", "DP"]),
+        ("Time,Flow,Flow Status,Air Quality", "{t},{q},OK,400", ["Flow", "Air Quality"]),
+        ("Time,Flow,Unit,DP,Unit", "{t},{q},gpm,3,psi", ["Flow (gpm)", "DP (psi)"]),
+        (",P1,,P2,\nTime,Speed,Run,Speed,Run", "{t},1,0,3,1", ["P1 Speed", "P1 Run", "P2 Speed", "P2 Run"]),
+        ("Time,3F Valve (%)", "{t},{q}", ["3F Valve (%)"]),
+    ],
+)
+def test_titles(read, header, row, titles):
+    assert read(text(header, row)).titles == titles
+
+
 def test_values_of_bad_quality_are_gaps(read):
     found = read(text("Time,Tag,Value,Quality", "{t},A,{q},Good\n{t},B,{s},Good").replace("1000.25,Good", "0,Bad"))
     assert [np.isnan(each.values).sum() for each in found.read.values()] == [1, 0]
@@ -147,9 +165,10 @@ def test_times_rise_through_a_change_of_clocks_and_utc_follows_the_other_file(re
         (text().replace("2025-03-14 01:15:00", "soon"), r":111: 'soon' is not a time"),
         (text().replace("1009.25", "1009,25"), ":111: this row has more cells"),
         (text(row="{t:%m/%d/%Y %H:%M},{q},{s}", rows=slice(8)), "--dates"),
+        (text(row="{t:%F %I:%M},{q},{s}"), "repeat a time with another value"),
         (text("Flow,Status", "{q},{s}"), "no column is titled 'time'"),
     ],
-    ids=["time", "cells", "dates", "no times"],
+    ids=["time", "cells", "dates", "no AM or PM", "no times"],
 )
 def test_a_refusal_names_the_cause(read, log, message):
     with pytest.raises(InputError, match=message):
