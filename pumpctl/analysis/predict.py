@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from pumpctl.analysis.circuit_strategies import hot_water_strategies, primary_strategies, tank_strategies
+from pumpctl.analysis.circuit_strategies import STOPPED, hot_water_strategies, primary_strategies, tank_strategies
 from pumpctl.analysis.loop_strategies import loop_strategies
 from pumpctl.control.modes import MODES
 from pumpctl.control.setpoint_curve import SetpointCurve
@@ -28,13 +28,15 @@ MOMENTS = 720
 class LoadHours:
     """`load` is a share for heating and cooling, and else a flow. `price` is the mean over those hours.
 
-    `time` is the place in the profiles of branches that have loads of their own.
+    `time` is the place in the profiles of branches that have loads of their own. While the pumps are `off`,
+    no strategy takes any power.
     """
 
     load: float
     hours: float
     price: float | None = None
     time: float = 0.0
+    off: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,19 +65,23 @@ class Prediction:
         return sum(each.load.hours for each in self.points if each.starved)
 
 
-def moment_by_moment(floors: Floors, load: Profile, year: list[LoadHours]) -> list[LoadHours]:
+def moment_by_moment(floors: Floors, load: Profile, off: Profile, year: list[LoadHours]) -> list[LoadHours]:
     """Where branches have loads that change, hours at each load do not say which come together."""
     periods = [own.period for own in floors.loads if own and len(own.values) > 1]
     if not periods:
         return year
+    stopped, year = [each for each in year if each.off], [each for each in year if not each.off]
     period, hours = max(load.period, *periods), sum(each.hours for each in year)
+    times = [time for step in range(MOMENTS) if not off.at(time := period * (step + 0.5) / MOMENTS)]
+    if not times or not hours:
+        return year + stopped
     price = None if year[0].price is None else sum((each.price or 0.0) * each.hours for each in year) / hours
     moments: dict[tuple[float | None, ...], LoadHours] = {}
-    for time in (period * (step + 0.5) / MOMENTS for step in range(MOMENTS)):
+    for time in times:
         loads = (load.at(time), *floors.at(time))
         before = moments[loads].hours if loads in moments else 0.0
-        moments[loads] = LoadHours(load.at(time), before + hours / MOMENTS, price, time)
-    return list(moments.values())
+        moments[loads] = LoadHours(load.at(time), before + hours / len(times), price, time)
+    return [*moments.values(), *stopped]
 
 
 def predict(
@@ -98,9 +104,12 @@ def predict(
         strategies = loop_strategies(settings, system, stated, loops)
     ordered = sorted(loads, key=lambda each: -each.load)
     return {
-        name: Prediction(tuple(LoadPoint(each, *strategy(each.load, each.time)) for each in ordered))
-        for name, strategy in strategies.items()
+        name: Prediction(tuple(_point(each, strategy) for each in ordered)) for name, strategy in strategies.items()
     }
+
+
+def _point(load: LoadHours, strategy: Strategy) -> LoadPoint:
+    return LoadPoint(load, STOPPED, False) if load.off else LoadPoint(load, *strategy(load.load, load.time))
 
 
 Strategies = dict[str, Callable[[Demand], OperatingPoint]]

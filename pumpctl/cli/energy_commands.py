@@ -76,6 +76,8 @@ def predict(
     load: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A trend or a histogram, in place of the site's load.")
     ] = None,
+    design_load: Annotated[Text, flag("For a thermal load: the full load, such as '700 kW' or '200 tons'.")] = None,
+    delta_t: Annotated[Text, flag("In place of --design-load: the design ΔT, such as '6 K'.")] = None,
     station: Annotated[Text, flag("Only this station.")] = None,
     price: Annotated[Text, flag("A flat tariff, such as '0.12 EUR/kWh'.")] = None,
     co2: Annotated[Text, flag("The grid's emissions, such as '250 g/kWh'.")] = None,
@@ -117,6 +119,8 @@ def fit(
     density: Density = None,
     as_json: AsJson = False,
     column: Column = None,
+    titles: Annotated[Text, flag("For a table with none, such as 'flow (l/s), head (m), power (kW)'.", DOUBTS)] = None,
+    dates: Dates = None,
     decimal: Decimal = None,
     sheet: Sheet = None,
 ) -> None:

@@ -11,11 +11,22 @@ from pumpctl.cli.output import print_json, print_table
 from pumpctl.cli.stored import as_calibrated
 from pumpctl.config.controller import curve_for, with_drives
 from pumpctl.config.energy_schema import parse_money, parse_price, same_currency, tariff_of
-from pumpctl.config.loads import read_load
-from pumpctl.config.simulator import input_files, load_of, simulated, source_of, system_of, valve_loops_of
+from pumpctl.config.heat import parse_heat
+from pumpctl.config.loads import Load, read_load
+from pumpctl.config.pump_log import mark_hours_off
+from pumpctl.config.simulator import (
+    heat_scale,
+    input_files,
+    load_of,
+    simulated,
+    source_of,
+    stated_load,
+    system_of,
+    valve_loops_of,
+)
 from pumpctl.config.site import Site
 from pumpctl.inputs.errors import InputError, Problem
-from pumpctl.inputs.fields import suggestion
+from pumpctl.inputs.fields import parse_difference, suggestion
 from pumpctl.inputs.table import TableOptions
 from pumpctl.physics.loop import Loop
 from pumpctl.simulator.booster import Building
@@ -42,6 +53,8 @@ _POINT_COLUMNS = {
     "pumps": ("Pumps", "d"),
     "power_w": ("Power W", ".1f"),
 }
+# A model is taken to match a log within this share.
+MATCH = 0.1
 SUPERVISES = "the building runs its pumps. 'pumpctl simulate' compares a run with and without supervising."
 
 
@@ -66,7 +79,8 @@ def predict(given: Given) -> None:
     names = [given["station"]] if "station" in given else names
     if "load" in given and len(names) > 1:
         raise given.refusal("load", "the site has several stations. Say which with --station.")
-    if "load" not in given and (stray := [each.name for each in fields(TableOptions) if each.name in given]):
+    of_file = [*(each.name for each in fields(TableOptions)), "design_load", "delta_t"]
+    if "load" not in given and (stray := [each for each in of_file if each in given]):
         raise given.refusal(
             stray[0], f"this goes with --load. For the site's own file, write '{stray[0]}:' beside 'file:'."
         )
@@ -75,11 +89,16 @@ def predict(given: Given) -> None:
     if given["html"]:
         write_file(given["html"], _page(site, stations, prices), [*input_files(site), given["load"]])
     if given["as_json"]:
+        for name, station in stations.items():
+            for text in station["warnings"]:
+                note(f"{name}: {text}")
         print_json({"currency": prices.currency or None, "stations": stations})
         return
     for name, station in stations.items():
         columns, rows = _table(station)
         print_table(f"{name}: {_caption(station, prices)}", columns, rows, text=(0, len(columns) - 1))
+        for text in station["warnings"]:
+            print(_sentence(text))
         for strategy, result in station["strategies"].items() if given["points"] else ():
             points = [
                 [format(point[key], spec) for key, (_, spec) in _POINT_COLUMNS.items()] for point in result["points"]
@@ -97,14 +116,43 @@ def _prices(site: Site, given: Given) -> _Prices:
     )
 
 
+def _load(site: Site, name: str, given: Given) -> Load:
+    if "load" not in given:
+        return stated_load(site, name)
+    if "design_load" in given and "delta_t" in given:
+        raise given.refusal("delta_t", "give either this or --design-load.")
+    design = given.parsed("design_load", parse_heat) if "design_load" in given else None
+    delta_t = given.parsed("delta_t", parse_difference) if "delta_t" in given else None
+    heat = heat_scale(site, name, design, delta_t)
+    return read_load(given["load"], given.table_options(), site.spec.time_zone, heat)
+
+
+def _against_log(logged: float, results: dict[str, Prediction], baseline: str) -> list[str]:
+    """A saving is only there to be made if the pumps run as the baseline does."""
+    modelled = results[baseline].energy_kwh
+    if not modelled or abs(logged / modelled - 1) <= MATCH:
+        return []
+    gap = f"the log shows {logged:,.0f} kWh a year, {abs(100 * (logged / modelled - 1)):.0f} %"
+    if logged > modelled:
+        return [f"{gap} more than {baseline}. Check the pump's model and the plant before you trust these savings"]
+    best = min((each.energy_kwh for each in results.values() if not each.starved_hours), default=modelled)
+    left = f"at most {100 * (1 - best / logged):.0f} % of that" if logged > 1.01 * best else "nothing"
+    return [f"{gap} less than {baseline}. The savings against it are not there to be made: {left} is left to save"]
+
+
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
 def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
     settings, spec, system = site.stations[name], site.spec.stations[name], system_of(site, name)
     settings = as_calibrated(site, name) if given["calibrated"] else settings
-    own = read_load(given["load"], given.table_options(), site.spec.time_zone) if "load" in given else None
-    load = load_of(site, name, own)
+    load = _load(site, name, given)
+    logged_power = mark_hours_off(load, bool(spec.plant and spec.plant.by_share), site.spec.time_zone)
+    load = load_of(site, name, load)
     if prices.tariff and prices.tariff.periods and load.series is None:
         load.notes.append(f"{name}: its load has no times of day, so it is priced at the week's mean")
-    if settings.schedule:
+    if settings.schedule and not any(load.off):
         load.notes.append(
             f"{name}: its schedule is left out, and the pumps are taken to be on for all of the load's hours"
         )
@@ -112,7 +160,7 @@ def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
         note(text)
     year = load.year(source_of(site, name).hours_a_year, prices.tariff)
     if isinstance(system, Floors):
-        year = moment_by_moment(system, load.profile(False), year)
+        year = moment_by_moment(system, load.profile(False), load.off_profile(), year)
     stated = curve_for(spec, "proportional_dp", settings.pumps) if spec.control.design else None
     loops = valve_loops_of(site, name)
     results = predict_year(settings, system, year, stated, loops)
@@ -138,10 +186,15 @@ def _station(site: Site, name: str, given: Given, prices: _Prices) -> Document:
             site, name, result, results[baseline], stake
         )
         strategies[strategy]["points"] = [_point(each, full) for each in result.points]
+    hours = sum(each.hours for each in year)
+    logged = None if logged_power is None else logged_power * hours / 1000
     return {
         "baseline": baseline,
         "own": own_strategy(settings),
-        "hours": round(sum(each.hours for each in year), 3),
+        "hours": round(hours, 3),
+        "hours_off": round(sum(each.hours for each in year if each.off), 3),
+        "logged_kwh": _rounded(logged),
+        "warnings": load.warnings + ([] if logged is None else _against_log(logged, results, baseline)),
         "strategies": strategies,
     }
 
@@ -202,7 +255,8 @@ def _point(each: LoadPoint, full: float) -> Document:
 
 def _caption(station: Document, prices: _Prices) -> str:
     money = f"; money in {prices.currency}" if prices.currency else ""
-    return f"modelled over {station['hours']:.0f} h a year, against {station['baseline']}{money}"
+    off = f", {station['hours_off']:.0f} h of them off" if station["hours_off"] else ""
+    return f"modelled over {station['hours']:.0f} h a year{off}, against {station['baseline']}{money}"
 
 
 def _table(station: Document) -> tuple[list[str], list[list[str]]]:
@@ -215,6 +269,8 @@ def _table(station: Document) -> tuple[list[str], list[list[str]]]:
             notes.append(f"starves the load for {hours:,.{0 if hours >= 10 else 2}f} h")
         cells = ["-" if result[key] is None else format(result[key], _COLUMNS[key][1]) for key in keys]
         rows.append([strategy, *cells, "; ".join(notes)])
+    if station["logged_kwh"] is not None:
+        rows.append(["as logged", f"{station['logged_kwh']:.1f}", *["-"] * (len(keys) - 1), "measured"])
     return ["Strategy", *(_COLUMNS[key][0] for key in keys), ""], rows
 
 
@@ -222,13 +278,15 @@ def _page(site: Site, stations: dict[str, Document], prices: _Prices) -> str:
     from pumpctl.analysis.page import Page
 
     page = Page(
-        f"{site.name}: predicted energy", "Every figure here is modelled, from the site file's pumps, plant and load."
+        f"{site.name}: predicted energy", "Each strategy is modelled, from the site file's pumps, plant and load."
     )
     for name, station in stations.items():
         settings, system, results = site.stations[name], system_of(site, name), station["strategies"]
         page.heading(name)
         page.paragraph(f"M{_caption(station, prices)[1:]}.")
         page.table(*_table(station))
+        for text in station["warnings"]:
+            page.paragraph(_sentence(text))
         page.bars(
             "Energy by strategy",
             {key: each["energy_kwh"] for key, each in results.items()},

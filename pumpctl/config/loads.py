@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from importlib.resources import files
 from itertools import accumulate, pairwise
@@ -11,11 +11,12 @@ from pathlib import Path
 
 from pumpctl.analysis.economics import Tariff
 from pumpctl.analysis.predict import LoadHours
+from pumpctl.config.heat import HeatScale, choose_heat
 from pumpctl.inputs.choice import value_column
 from pumpctl.inputs.columns import open_table
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.series import Series, read_series, read_values
-from pumpctl.inputs.table import Table, TableOptions
+from pumpctl.inputs.table import Table, TableOptions, words_of
 from pumpctl.inputs.times import time_columns
 from pumpctl.inputs.units import Unit
 from pumpctl.simulator.profile import DAY, Profile
@@ -40,12 +41,23 @@ _PERIODS = {
 
 @dataclass(slots=True)
 class Load:
-    """Either `hours` at each load, or a `series`. `dimension` is flow, share (of load), or flow_share."""
+    """Either `hours` at each load, or a `series`. `dimension` is flow, share (of load), or flow_share.
+
+    A load that is `measured` is a flow or a heat from a `file`, where zero may mean that the pumps stand. `off` says
+    so for each value of a series, and `hours_off` for a histogram. `warnings` are reasons to distrust a result.
+    """
 
     dimension: str
     hours: dict[float, float] = field(default_factory=dict)
     series: Series | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    file: tuple[Path, TableOptions] | None = None
+    title: str | None = None
+    has_others: bool = False
+    measured: bool = False
+    off: list[bool] = field(default_factory=list)
+    hours_off: float = 0.0
 
     def converted(self, convert: Callable[[float], float], dimension: str) -> "Load":
         hours: dict[float, float] = {}
@@ -54,7 +66,24 @@ class Load:
         if self.series:
             known = {value: convert(value) for value in set(self.series.values)}
             self.series.values = [known[value] for value in self.series.values]
-        return Load(dimension, hours, self.series, self.notes)
+        return replace(self, dimension=dimension, hours=hours)
+
+    def warn_if_over(self, full: float, what: str, factor: float, unit: str) -> None:
+        """The plant can be asked for no more than `full`. Values are shown times `factor`."""
+        pairs = list(zip(self.series.values, self.series.spans, strict=True) if self.series else self.hours.items())
+        if over := sum(spent for value, spent in pairs if value > 1.1 * full):
+            share = over / sum(spent for value, spent in pairs if value)
+            self.warnings.append(
+                f"the {what} reaches {max(pairs)[0] * factor:.4g} {unit}. It is cut to the design {what} of "
+                f"{full * factor:.4g} {unit}, which it is well over for {100 * share:.3g} % of the time under load"
+                + ". The result is not to be trusted: check the unit, and the plant's size"
+                * (share > 0.02)
+            )
+
+    def off_profile(self) -> Profile:
+        if self.series is None or not any(self.off):
+            return Profile.constant(0.0)
+        return Load("share", series=replace(self.series, values=list(map(float, self.off)))).profile(False)
 
     def profile(self, interpolate: bool) -> Profile:
         if self.series is None:
@@ -74,24 +103,29 @@ class Load:
         prices = tariff.by_slot() if tariff else [0.0]
         mean = sum(prices) / len(prices)
         if self.series is None:
-            scale = hours_a_year / sum(self.hours.values()) if hours_a_year else 1.0
-            return [LoadHours(load, spent * scale, mean if tariff else None) for load, spent in self.hours.items()]
+            scale = hours_a_year / (sum(self.hours.values()) + self.hours_off) if hours_a_year else 1.0
+            year = [LoadHours(load, spent * scale, mean if tariff else None) for load, spent in self.hours.items()]
+            if self.hours_off:
+                year = [each for each in year if each.hours]
+                year.append(LoadHours(0.0, self.hours_off * scale, mean if tariff else None, off=True))
+            return year
         series = self.series
         if not series.dated and tariff:
             prices = [sum(prices[slot::288]) / 7 for slot in range(288)]
         paid = _price_integral(prices)
         width = max(series.values) / BINS if len(set(series.values)) > BINS else 0.0
-        bins: dict[float, list[float]] = {}
-        for clock, value, span in zip(series.clocks, series.values, series.spans, strict=True):
-            sums = bins.setdefault(-(-value // width) if width else value, [0.0, 0.0, 0.0])
+        bins: dict[float | None, list[float]] = {}
+        stands = self.off or [False] * len(series.values)
+        for clock, value, span, off in zip(series.clocks, series.values, series.spans, stands, strict=True):
+            sums = bins.setdefault(None if off else -(-value // width) if width else value, [0.0, 0.0, 0.0])
             start = clock + _MONDAY * series.dated
             sums[0] += span
-            sums[1] += span * value
+            sums[1] += 0.0 if off else span * value
             sums[2] += paid(start + span) - paid(start) if tariff and tariff.periods else mean * span
         scale = (hours_a_year or 8760) / sum(series.spans)
         return [
-            LoadHours(load / time, time * scale, cost / time if tariff else None)
-            for time, load, cost in bins.values()
+            LoadHours(load / time, time * scale, cost / time if tariff else None, off=key is None)
+            for key, (time, load, cost) in bins.items()
             if time
         ]
 
@@ -115,13 +149,38 @@ def built_in_hours(zone: str, schedule_h: int, season: str) -> dict[float, float
     return {load / 100: float(row[f"load_{load}"]) for load in range(100, -1, -10)}
 
 
-def read_load(path: Path, options: TableOptions, zone: tzinfo | None) -> Load:
+def read_load(path: Path, options: TableOptions, zone: tzinfo | None, heat: HeatScale | None = None) -> Load:
     """A histogram if the table has a column of hours and none of times, or else a trend."""
     table = open_table(path, options)
-    column = _hours_column(table)
+    heat, column = heat or HeatScale(), _hours_column(table)
+    watts = choose_heat(table, heat != HeatScale())
+    if watts and heat == HeatScale():
+        raise table.error(
+            f"{quoted(table.options.series or table.options.column or options.unit)} is a thermal load. "
+            "Give the plant's full load with --design-load, or "
+            "the design ΔT with --delta-t (in a site file, 'design_load:' or 'delta_t:')."
+        )
+    if not watts and heat != HeatScale():
+        raise table.error("no column is a thermal load, in kW, tons or MBH. Name it with --column, and any --unit.")
     if column is None:
         series = read_series(table, zone)
-        return Load(series.dimension, series=series, notes=[f"{path.name}: {note}" for note in table.notes])
+        load = Load(series.dimension, series=series)
+    else:
+        load = _histogram(table, column)
+    load.notes = [f"{path.name}: {note}" for note in table.notes]
+    load.file, load.title, load.has_others = (path, options), table.options.column, len(table.header) > 2
+    titles = [load.title] if load.title else table.header
+    load.measured = load.dimension == "flow" or any("flow" in words_of(title) for title in titles)
+    if not watts:
+        return load
+    if heat.design_load is None:
+        return load.converted(lambda value: value * watts / (heat.per_flow or 1.0), "flow")
+    full = heat.design_load / watts
+    load.warn_if_over(full, "load", watts / 1000, "kW")
+    return load.converted(lambda value: min(1.0, value / full), "share")
+
+
+def _histogram(table: Table, column: int) -> Load:
     loads, dimension = read_values(table, value_column(table, [column]))
     in_shares = _in_shares(table, column)
     times = table.quantities(column, ("share",))[0] if in_shares else table.quantities(column, ("time",), _HOUR)[0]
@@ -131,8 +190,7 @@ def read_load(path: Path, options: TableOptions, zone: tzinfo | None) -> Load:
             raise table.error("each row needs a load or a flow, and its hours. Complete this one.", line)
         hours[load] = hours.get(load, 0.0) + (spent if in_shares else spent / 3600)
     scale = _to_a_year(table, table.header[column], sum(hours.values()), in_shares)
-    hours = {load: spent * scale for load, spent in hours.items()}
-    return Load(dimension, hours, notes=[f"{path.name}: {note}" for note in table.notes])
+    return Load(dimension, {load: spent * scale for load, spent in hours.items()})
 
 
 def _in_shares(table: Table, column: int) -> bool:

@@ -4,6 +4,7 @@ from typing import Annotated, Self, get_args
 
 from pydantic import Field, model_validator
 
+from pumpctl.config.heat import parse_heat
 from pumpctl.inputs.fields import (
     Difference,
     Flag,
@@ -135,12 +136,18 @@ class Load(Source):
     """Hours a year at each per cent of load: {100: 86, 90: 20}."""
     constant: Share | None = None
     """One load, all year."""
+    design_load: Annotated[float, *scalar(parse_heat, "thermal load")] | None = None
+    """For a file of thermal loads: the full load, such as 700 kW, 200 tons or 2400 MBH."""
+    delta_t: Difference | None = None
+    """In place of `design_load`: the ΔT that turns each load into a flow."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         built_in = [part is not None for part in (self.zone, self.schedule, self.season)]
         if any(built_in) + sum(part is not None for part in (self.hours, self.file, self.profile, self.constant)) != 1:
             raise ValueError("give exactly one of: zone with schedule and season, hours, file, profile, or constant.")
+        if (self.design_load or self.delta_t) and (not self.file or (self.design_load and self.delta_t)):
+            raise ValueError("design_load and delta_t are for a file of thermal loads. Give one of them, with a file.")
         if any(built_in) and not all(built_in):
             raise ValueError("a built-in profile needs all three of zone, schedule and season. Add the rest.")
         if self.schedule is not None and self.schedule / 3600 not in (8, 12, 16, 24):

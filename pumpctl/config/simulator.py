@@ -8,6 +8,7 @@ from math import pi
 from pathlib import Path
 
 from pumpctl.config.building import own_pumps, plant_of
+from pumpctl.config.heat import HeatScale
 from pumpctl.config.loads import EU_PROFILE, Load, built_in_hours, read_load
 from pumpctl.config.plant_schema import Demand
 from pumpctl.config.plant_schema import Load as LoadSpec
@@ -133,7 +134,7 @@ def system_of(site: Site, name: str) -> System:
         own = (plant.branches or {})[branch]
         if own.load is None:
             return None
-        load = _stated_load(site, own.load, ("stations", name, "plant", "branches", branch, "load"))
+        load = _stated_load(site, name, own.load, ("branches", branch, "load"))
         return _as_shares(load, lambda share: own.flow * flow_share(plant.balancing, share)).profile(False)
 
     pump_flow = site.stations[name].pumps[0].driven.pump.duty_flow if spec.pumps else 0.0
@@ -146,11 +147,19 @@ def source_of(site: Site, name: str) -> LoadSpec | Demand:
     return plant.load or plant.demand or usual
 
 
+def stated_load(site: Site, name: str) -> Load:
+    return _stated_load(site, name, source_of(site, name), ("load" if plant_of(site, name).by_share else "demand",))
+
+
+def heat_scale(site: Site, name: str, design_load: float | None, delta_t: float | None) -> HeatScale:
+    liquid = site.spec.stations[name].fluid.liquid
+    return HeatScale(design_load, delta_t and delta_t * liquid.density * liquid.heat_capacity)
+
+
 def load_of(site: Site, name: str, given: Load | None = None) -> Load:
     """In the plant's own terms: a share of load for heating and cooling, and else a flow."""
     plant, system = plant_of(site, name), system_of(site, name)
-    place = ("stations", name, "plant", "load" if plant.by_share else "demand")
-    load = given or _stated_load(site, source_of(site, name), place)
+    load = given or stated_load(site, name)
     if isinstance(system, Generator):
         return _as_shares(load, lambda share: share * system.secondary_flow)
     if isinstance(system, Loop | Floors):
@@ -169,8 +178,7 @@ def _as_shares(load: Load, asked: Callable[[float], float]) -> Load:
         return load
     full, share_for = asked(1.0), cache(partial(load_for, asked))
     scale = full if load.dimension == "flow_share" else 1.0
-    if (peak := scale * max(load.series.values if load.series else load.hours)) > 1.1 * full:
-        load.notes.append(f"the flow reaches {peak * 3600:.3g} m³/h, and is cut to the loop's {full * 3600:.3g} m³/h")
+    load.warn_if_over(full / scale, "flow", 3600 * scale, "m³/h")
     return load.converted(
         lambda each: 1.0 if each * scale >= full else share_for(float(f"{each * scale:.5g}")), "share"
     )
@@ -184,15 +192,16 @@ def input_files(site: Site) -> list[Path]:
     return [site.document.path, *(site.resolve(source.file) for source in sources if source and source.file)]
 
 
-def _stated_load(site: Site, source: LoadSpec | Demand, place: Place) -> Load:
+def _stated_load(site: Site, name: str, source: LoadSpec | Demand, place: Place) -> Load:
     own = "share" if isinstance(source, LoadSpec) else "flow"
     if source.file:
         path = site.resolve(source.file)
         if not os.path.isfile(path):
             message = f"there is no file {quoted(source.file)}. Give its path from the site file's folder."
-            raise site.error((*place, "file"), message)
+            raise site.error(("stations", name, "plant", *place, "file"), message)
         options = TableOptions(**{each.name: getattr(source, each.name) for each in fields(TableOptions)})
-        return read_load(path, options, site.spec.time_zone)
+        heat = heat_scale(site, name, source.design_load, source.delta_t) if isinstance(source, LoadSpec) else None
+        return read_load(path, options, site.spec.time_zone, heat)
     if source.profile:
         return Load("flow_share", {share: 6000 * time for share, time in EU_PROFILE.items()})
     if isinstance(source, LoadSpec) and source.zone and source.schedule and source.season:
