@@ -3,18 +3,33 @@
 import re
 from dataclasses import dataclass
 
+from pumpctl.analysis.curve_layouts import SPEEDS as SPEEDS
+from pumpctl.analysis.curve_layouts import choose_pump
 from pumpctl.inputs.errors import quoted
-from pumpctl.inputs.fields import HEAD, suggestion
+from pumpctl.inputs.fields import HEAD
 from pumpctl.inputs.table import Table, words_of
 from pumpctl.inputs.units import Unit
 from pumpctl.physics.fitting import DATA_SHEET_DENSITY, CurvePoint
 from pumpctl.physics.fluid import GRAVITY
 
-SPEEDS = ("rotation", "frequency", "share")
-_SUCTION = {"suction", "inlet", "intake", "upstream", "saugdruck"}
-_DISCHARGE = {"discharge", "outlet", "delivery", "downstream"}
+# Titles in English, German, Spanish, French, Italian, Portuguese and Dutch.
+_SUCTION = {
+    "suction", "inlet", "intake", "upstream", "saugdruck", "aspiración", "aspiracion", "succión", "aspiration",
+    "aspirazione", "sucção", "zuigdruk",
+}  # fmt: skip
+_DISCHARGE = {
+    "discharge", "outlet", "delivery", "downstream", "enddruck", "descarga", "refoulement", "mandata", "recalque",
+    "persdruk",
+}  # fmt: skip
+_EFFICIENCY = {
+    "efficiency", "eff", "eta", "η", "wirkungsgrad", "gesamtwirkungsgrad", "rendimiento", "eficiencia", "rendement",
+    "rendimento", "eficiência", "efficienza",
+}  # fmt: skip
+_SHAFT = re.compile(
+    r"shaft|brake|bhp|p[2₂]|welle|kupplung|asvermogen|m[eé]c+h?[aáâ]ni"
+    r"|(?<![a-z])(eje|freno|arbre|frein|albero|asse|eixo|veio|aan de as)(?![a-z])"
+)
 _NO_HEAD = {"npsh", "npshr", "npsha", "impeller", "diameter", "loss", "static", "system", "setpoint", "sp"}
-_MEASURES = {"speed", "flow", "head", "power", "efficiency", "pressure", "frequency", "status", "state", "current"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +53,7 @@ def read_curve(
     density: float = DATA_SHEET_DENSITY,
 ) -> CurveData:
     """`density` is that of the liquid in the table. The powers come back as for cold water."""
-    name = _choose_pump(table, pump)
+    name = choose_pump(table, pump)
     if (flag := table.column("limit")) is not None and table.unit(flag, ("power",)) is None:
         kept = [row for row in table.rows if row[1][flag].lower() not in ("1", "true", "yes")]
         if len(kept) < len(table.rows):
@@ -150,7 +165,21 @@ def _read_heads(table: Table, warnings: list[str], density: float) -> list[float
 
 
 def read_speeds(table: Table) -> tuple[list[float | None], str | None]:
-    words = ("speed", "rpm", "frequency", "n", "hz", "drehzahl", "vfd", "vsd")
+    words = (
+        "speed",
+        "rpm",
+        "frequency",
+        "n",
+        "hz",
+        "drehzahl",
+        "velocidad",
+        "vitesse",
+        "velocità",
+        "velocidade",
+        "toerental",
+        "vfd",
+        "vsd",
+    )
     column = _find(table, "speed", SPEEDS, words, _without(table, {"efficiency", "load", "current", "status"}))
     if column is None:
         return [None] * len(table.rows), None
@@ -162,8 +191,7 @@ def _read_powers(
 ) -> tuple[list[float | None], bool]:
     """The powers, and whether they are at the shaft. A data sheet may give the efficiency in their place."""
     efficiencies = sorted(
-        (set(_titled(table, {"efficiency", "eff", "eta", "η", "wirkungsgrad", "rendimiento", "rendement"})))
-        - set(_titled(table, {"motor", "drive"}))
+        set(_titled(table, _EFFICIENCY)) - set(_titled(table, {"motor", "moteur", "motore", "drive"}))
     )
     titled = [
         c
@@ -188,31 +216,9 @@ def _read_powers(
         DATA_SHEET_DENSITY * GRAVITY * flow * head / (factor * share) if flow and head and share else None
         for flow, head, share in zip(flows, heads, shares, strict=True)
     ]
-    return powers, not re.search(r"(?i)overall|wire|total|gesamt", title)
+    return powers, not re.search(r"(?i)overall|wire|total|totaal|gesamt|global", title)
 
 
 def _is_shaft(table: Table, column: int) -> bool:
-    title = table.header[column].lower()
     kinds = [cell.lower() for kind in table.columns("kind") for cell in table.cells(kind)]
-    return any(word in title for word in ("shaft", "brake", "bhp", "p2")) or (
-        bool(kinds) and all("shaft" in kind for kind in kinds)
-    )
-
-
-def _choose_pump(table: Table, wanted: str | None) -> str:
-    columns = [
-        c
-        for c in table.columns("pump", "model", "name")
-        if len(words_of(table.header[c])) <= 2
-        and c in _without(table, _MEASURES)
-        and not table.unit(c, (*HEAD, "flow", "power", *SPEEDS))
-    ]
-    names = list(dict.fromkeys(table.cells(columns[0]))) if columns else []
-    found = [name for name in names if name.lower() == wanted.lower()] if wanted else names
-    if wanted and names and not found:
-        raise table.error(f"there is no pump {quoted(wanted)}. {suggestion(wanted, names)}")
-    if len(found) > 1:
-        raise table.error(f"it holds several pumps: {', '.join(map(quoted, names[:30]))}. Choose one with --pump.")
-    if found:
-        table.rows = [row for row in table.rows if row[1][columns[0]] == found[0]]
-    return next(iter(found), "") or wanted or "pump"
+    return bool(_SHAFT.search(table.header[column].lower()) or (kinds and all(map(_SHAFT.search, kinds))))

@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from pumpctl.analysis.curve_layouts import SPEEDS, read_points
 from pumpctl.analysis.curves import (
-    SPEEDS,
     CurveData,
     flow_column,
     read_curve,
@@ -22,7 +22,7 @@ from pumpctl.config.pump_schema import USUAL_DRIVE, USUAL_MOTOR
 from pumpctl.inputs.errors import InputError, printable
 from pumpctl.inputs.table import Table, TableOptions, read_table
 from pumpctl.inputs.units import parse_quantity
-from pumpctl.physics.fitting import DATA_SHEET_DENSITY, Fit, Unphysical, fit_pump, suspects
+from pumpctl.physics.fitting import DATA_SHEET_DENSITY, Fit, Guess, Unphysical, fit_pump, suspects
 from pumpctl.physics.pump import Efficiency
 from pumpctl.physics.sensorless import Deviation, Doubt, FlowEstimate, estimate_flow
 
@@ -32,14 +32,15 @@ _SPEED = {"rotation": ("speed_rpm", "rpm", 1), "frequency": ("speed_hz", "Hz", 1
 
 
 def fit(given: Given) -> None:
-    table, kind = read_table(given["curve"], given.table_options()), given.choice("power", "shaft", "electrical")
+    table = read_points(given["curve"], given.table_options(), given["titles"])
+    kind = given.choice("power", "shaft", "electrical")
     rated = given.parsed("rated_speed", lambda text: parse_quantity(text, SPEEDS)) if "rated_speed" in given else None
     stated = (given.within("rated_speed", rated.value, 1e-3, 1e6), rated.dimension) if rated else None
     fluid = read_fluid(given)
     density = fluid.liquid.density if fluid.model_fields_set else DATA_SHEET_DENSITY
     data = read_curve(table, given["pump"], stated, None if kind is None else kind == "shaft", density)
     try:
-        found = fit_pump(data.points, data.shaft, USUAL_MOTOR, USUAL_DRIVE)
+        found = fit_pump(data.points, data.shaft, USUAL_MOTOR, USUAL_DRIVE, may_guess=True)
     except Unphysical as error:
         lines = [data.lines[index] for index in suspects(data.points, data.shaft, USUAL_MOTOR, USUAL_DRIVE)]
         hint = f" It would fit without line {' or '.join(map(str, lines))}." if lines else ""
@@ -95,6 +96,7 @@ def _summary(data: CurveData, found: Fit) -> dict[str, Any]:
         )
     if found.speeds == 1 and not data.shaft:
         warnings.append("electrical power at one speed is scaled by the cube law, which can miss other speeds by 20 %")
+    warnings += [_guessed(data, found, each, min(similar), max(similar)) for each in found.guesses]
     if found.sags:
         warnings.append(
             f"the head sags, which the model cannot follow. It misses by up to {max(heads):.1f} % of shut-off head"
@@ -112,8 +114,24 @@ def _summary(data: CurveData, found: Fit) -> dict[str, Any]:
             "flow_at_rated_speed_m3h": [round(min(similar), 4), round(max(similar), 4)],
             "speed_pct": [round(min(speeds), 2), round(max(speeds), 2)],
         },
+        "usual_shape": [f"{each.name}_{part}" for each in found.guesses for part in _usual_parts(each)],
         "warnings": warnings,
     }
+
+
+def _usual_parts(guess: Guess) -> list[str]:
+    return ["slope"] * (not guess.slope_fixed) + ["bend"] * (not guess.bend_fixed)
+
+
+def _guessed(data: CurveData, found: Fit, guess: Guess, least: float, most: float) -> str:
+    usual = _usual_parts(guess)
+    fixed = " and ".join(part for part in ("level", "slope", "bend") if part not in usual)
+    rest = f"Its {' and '.join(usual)} {'are' if usual[1:] else 'is'} a usual pump's, so at" if usual else "At"
+    value = f"{found.pump.a:.3g} m" if guess.name == "head" else f"{_power(data, found, 0.0, 1.0) / 1000:.3g} kW"
+    return (
+        f"the points fix the {guess.name}'s {fixed} from {least:.3g} to {most:.3g} m³/h at rated speed. "
+        f"{rest} no flow {value} is an estimate, good to about {100 * guess.doubt:.0f} %"
+    )
 
 
 def _block(data: CurveData, found: Fit, summary: dict[str, Any]) -> str:
@@ -126,6 +144,7 @@ def _block(data: CurveData, found: Fit, summary: dict[str, Any]) -> str:
         "speed.",
         f"# Head error: mean {head['mean']:.1f} %, most {head['most']:.1f} % of shut-off head. Power error: "
         f"mean {power['mean']:.1f} %, most {power['most']:.1f} %.",
+        *(f"# T{_guessed(data, found, each, least, most)[1:]}.".replace("³", "3") for each in found.guesses),
         "pump_models:",
         f"  {json.dumps(printable(data.name)[:64], ensure_ascii=False)}:",
         f"    rated_speed: {rated:g} {unit}",
