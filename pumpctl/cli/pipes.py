@@ -68,6 +68,7 @@ def read_npsh_curve(given: Given) -> NpshCurve:
     for (line, _), flow, head in zip(table.rows, read_flows(table), heads, strict=True):
         # A data sheet often gives no NPSH at its lowest flows.
         if head is None:
+            table.notes.append(f"line {line} has no NPSH, and is left out")
             continue
         if flow is None or flow < 0 or not 0 < head / per_metre < 100:
             raise table.error("each NPSH needs its flow, and must be between 0 and 100 m.", line)

@@ -7,6 +7,7 @@ from math import sqrt
 import numpy as np
 
 from pumpctl.analysis.assess.assessment import Assessment
+from pumpctl.analysis.assess.findings import FULL_SPEED
 from pumpctl.analysis.assess.savings import WORTHWHILE, Savings
 from pumpctl.config.pump_schema import USUAL_DRIVE, USUAL_MOTOR
 from pumpctl.config.starter import PASCAL_PER_METRE, QUESTIONS, SIMULATED, Answers, Learned, site_text
@@ -62,6 +63,10 @@ def site_from_log(found: Assessment, design_flow: float | None) -> str:
     if not model.throttles:
         doubts.append(
             "The log shows no valves that throttle, but the simulated plant has them. Do not count on the savings that predict gives."
+        )
+    elif model.duty.time_share @ np.median(model.state.head, axis=0) < 0.93:
+        doubts.append(
+            "The Δp already falls with the load, so predict's savings against constant_dp are partly made today."
         )
     installed = min(MOST_PUMPS, max(running, len(found.operation.pumps)))
     each = 0.99 * shape.flow(1.0, 1.0)
@@ -188,7 +193,12 @@ def _control(answers: Answers, found: Assessment, model: Savings, design_share: 
         hours[load] = hours.get(load, 0.0) + float(spent[bins == each].sum())
     listed = ", ".join(f"{load}: {round(each, 2):g}" for load, each in hours.items())
     period = "scaled down to a year" if scale < 1 else "not a year's: for a year, add hours_a_year"
-    steady = "speed" in duty.values and float(np.ptp(duty.values["speed"])) < 0.01
+    # The baseline constant_speed is full speed. Against it, a pump that is held slower would show a false saving.
+    steady = (
+        "speed" in duty.values
+        and found.log.rated_speed
+        and duty.peak["speed"] * duty.values["speed"].min() >= FULL_SPEED
+    )
     return f"""\
     # If the loop holds glycol, say so, since it changes the pumps' head and power:
     # fluid: {{glycol: propylene, concentration: 30 % by volume, temperature: 6 °C}}

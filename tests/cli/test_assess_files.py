@@ -124,6 +124,16 @@ def test_a_sensor_far_out_in_the_loop_does_not_size_the_pumps(tmp_path):
     assert float(YAML(typ="safe").load(site)["stations"]["loop"]["control"]["design"]["head"].split()[0]) > 18
 
 
+def test_a_pump_that_is_held_at_part_speed_is_not_compared_with_full_speed(tmp_path):
+    steady = {"CHW Flow (gpm)": 400, "CHW-DP (psi)": 16, "CHWP-1 VFD Speed (%)": 70, "CHWP-1 Power (kW)": 4.5}
+    log = edited(tmp_path, ["CHWP-2", "Temp"], lambda _, row: row | steady if float(row["CHW-DP (psi)"]) else row)
+    rows = log.read_text("utf-8").splitlines()
+    log.write_text("\n".join(rows[: 1 + 2 * 96]), "utf-8")
+    done("assess", log, "--write-site", site := tmp_path / "site.yaml")
+    predicted = done("predict", site)["stations"]["loop"]
+    assert (predicted["baseline"], predicted["strategies"][predicted["own"]]["saving_pct"]) == ("constant_dp", 0)
+
+
 @pytest.mark.parametrize("flag", ["--write-site", "--html"])
 def test_the_log_is_never_written_over(tmp_path, flag):
     before = (log := edited(tmp_path)).read_bytes()
