@@ -79,6 +79,11 @@ class Load:
                 + ". The result is not to be trusted: check the unit, and the plant's size"
                 * (share > 0.02)
             )
+        elif self.measured and 0 < (peak := max(pairs)[0]) < 0.25 * full:
+            self.warnings.append(
+                f"the {what} never passes {100 * peak / full:.2g} % of the design's {full * factor:.4g} {unit}. "
+                "Check the unit, and the plant's size, before you trust these savings"
+            )
 
     def off_profile(self) -> Profile:
         if self.series is None or not any(self.off):

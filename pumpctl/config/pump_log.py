@@ -58,6 +58,12 @@ def mark_hours_off(load: Load, circulates: bool, zone: tzinfo | None) -> float |
             f"If they stand then, the savings are too high.{hint}"
         )
     if (power := logged.get("power")) is None:
+        speeds = logged["speed"][running == 1] if "speed" in logged else np.empty(0)
+        if np.isfinite(speeds).any() and np.nanquantile(speeds, 0.25) < 0.9 * np.nanquantile(speeds, 0.99):
+            load.warnings.append(
+                "the log shows pumps that already slow down, so part of any saving against fixed speed has been made. "
+                "A column of their power would show how much is left"
+            )
         return None
     known = np.isfinite(power := np.where(off & np.isnan(power), 0.0, power))
     if spans[known].sum() < 0.8 * spans.sum():

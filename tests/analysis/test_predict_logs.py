@@ -83,6 +83,28 @@ def test_logged_power_is_compared_with_the_baseline(tmp_path, share, said):
     assert "as logged" in pumpctl("predict", LOOP, "--load", path).stdout
 
 
+@pytest.mark.parametrize(
+    ("header", "day", "night", "said"),
+    [
+        ("flow (m3/h),pump speed (Hz)", "10,50", "4,33", "already slow down"),
+        ("flow (m3/h)", "2", "1", "never passes 19 %"),
+    ],
+)
+def test_a_log_that_would_flatter_the_saving_gets_a_warning(tmp_path, header, day, night, said):
+    (warning,) = predicted(LOOP, "--load", log(tmp_path, header, day, night))["warnings"]
+    assert said in warning
+
+
+def test_a_riser_with_loads_of_its_own_stands_too(tmp_path):
+    (tmp_path / "top.csv").write_text("time,load (%)\n00:00,100\n06:00,50\n18:00,100")
+    path = log(tmp_path, "load (%),pump status", "60,1", "0,0")
+
+    def kwh(top, *options):
+        return predicted(write_site(tmp_path, "remote-dp", ("load: 100 %", f"load: {top}")), *options)["kwh"]
+
+    assert kwh("{file: top.csv}", "--load", path) == approx(kwh("50 %", "--load", path), rel=1e-4)
+
+
 def test_a_dead_power_meter_stops_no_pump(tmp_path):
     station = predicted(LOOP, "--load", log(tmp_path, "flow (m3/h),pump power (kW)", "10,0", "0.8,0"))
     assert (station["hours_off"], station["logged_kwh"]) == (0, None)
