@@ -47,5 +47,7 @@ if __name__ == "__main__":
         errors.append(error)
         held += within
     print(f"{len(errors)} of 1000 fitted; the stated doubt holds the truth in {np.mean(held):.0%}")
-    for place, each in zip(PLACES, np.percentile(100 * np.abs(errors), (50, 95, 100), axis=0).transpose(1, 2, 0), strict=True):
+    for place, each in zip(
+        PLACES, np.percentile(100 * np.abs(errors), (50, 95, 100), axis=0).transpose(1, 2, 0), strict=True
+    ):
         print(f"at {place}, median, 95th percentile and most, in %: head {each[0].round(1)}, power {each[1].round(1)}")

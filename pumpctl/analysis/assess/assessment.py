@@ -95,7 +95,8 @@ def assess(trends: Trends, choices: Choices, known: Known) -> Assessment:
         rogues, bool(model and np.isscalar(model.design_flow) and known.design_flow), known.design_delta_t
     )
     notes += finder.unseen()
-    missing = [words for name, words in NEXT_POINTS.items() if not duty or name not in duty.values]
+    mend = dict.fromkeys((log.points[each.role].kind for each in stuck), ", once its sensor has been mended")
+    missing = [text + mend.get(name, "") for name, text in NEXT_POINTS.items() if not duty or name not in duty.values]
     verdict = _verdict(model, savings, bool(operation.running.any()))
     return Assessment(
         log, operation, energy, model, savings, findings, comparison, verdict, next(iter(missing), None), notes

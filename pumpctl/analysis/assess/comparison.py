@@ -75,7 +75,18 @@ def compare(log: Log, operation: Operation, before: Mask, after: Mask) -> Compar
     share, saved = saving(np.ones(days[0]), np.ones(days[1]))
     random = np.random.default_rng(3)
     again = [saving(*(random.dirichlet(np.ones(count)) for count in days))[0] for _ in range(DRAWS)]
-    few = min(days)
+    # Days that are alike because a setting or the weather has lasted are fewer than they look.
+    fit = np.linalg.lstsq(old_moments.sum(axis=0)[square], old_power.sum(axis=0), rcond=1e-8)[0]
+    daily = [used[:, 0] / (sums[:, :4] @ fit) for sums, used in ((old_moments, old_power), (new_moments, new_power))]
+    alike = min(0.9, max(0.0, *map(_persistence, daily)))
+    few = max(LEAST_DAYS + 1, round(min(days) * (1 - alike) / (1 + alike)))
+    scatter = np.std(again) * np.sqrt((1 + alike) / (1 - alike))
     # A meter's drift, and a fit that is not the true curve, do not show from day to day.
-    margin = float(np.hypot(student_t(few - 1) * np.std(again) * np.sqrt((few + 1) / (few - 1)), 0.015))
+    margin = float(np.hypot(student_t(few - 1) * scatter * np.sqrt((few + 1) / (few - 1)), 0.015))
     return Comparison(Saving(share, share - margin, share + margin), saved, name, seen.sum() / after.sum(), days)
+
+
+def _persistence(values: np.ndarray) -> float:
+    """The correlation of each with the next."""
+    apart = values - values.mean()
+    return float(apart[1:] @ apart[:-1] / (apart @ apart + 1e-12))

@@ -47,6 +47,9 @@ def duty_of(operation: Operation, valves: dict[str, Values], during: Mask, step:
     usable, series = operation.running & during, {}
     steady = usable & ~soon_after_start(operation.running, step)
     usable = steady if steady.sum() > 0.7 * usable.sum() else usable
+    if operation.flow is not None and operation.power is not None:
+        # A pump that moves no water takes far less, so the meter has dropped out.
+        usable = usable & ~((operation.flow <= 0) & (operation.power > 0.8 * highest(operation.power)))
     for name, values in logged.items():
         if values is not None:
             sound = usable & (values >= 0 if name in ("flow", "most_open", "mean_open") else values > 0)

@@ -47,7 +47,7 @@ def choose_roles(trends: Trends, choices: Choices, notes: list[str]) -> dict[str
     by_role: dict[str, list[Point]] = {}
     for point in points:
         by_role.setdefault(point.role, []).append(point)
-    chosen = {role: _best(role, rivals, live, notes) for role, rivals in by_role.items()}
+    chosen = {role: _best(role, rivals, live, trends, notes) for role, rivals in by_role.items()}
     chosen |= {role: point for role, point in stated.items() if point}
     for role, text in choices.units.items():
         matching = [each for each in chosen if role in (each, chosen[each].kind) or _same(chosen[each].title, role)]
@@ -98,9 +98,12 @@ def _of_one_system(points: list[Point], live: list[Point], wanted: str | None, n
     return kept
 
 
-def _best(role: str, rivals: list[Point], live: list[Point], notes: list[str]) -> Point:
-    def merit(point: Point) -> tuple[bool, int, bool]:
-        return point in live, point.rank, point.system is not None or point.side is not None
+def _best(role: str, rivals: list[Point], live: list[Point], trends: Trends, notes: list[str]) -> Point:
+    read = {each: np.isfinite(trends.read[each.title].values).mean() for each in rivals}
+
+    def merit(point: Point) -> tuple[bool, bool, int, bool]:
+        whole = bool(read[point] > 0.5 * max(read.values()))
+        return point in live, whole, point.rank, point.system is not None or point.side is not None
 
     best = [each for each in rivals if merit(each) == max(map(merit, rivals))]
     if best[1:]:
