@@ -18,15 +18,14 @@ from pumpctl.inputs.text import read_blocks
 
 Array = NDArray[np.float64]
 Codes = NDArray[np.int32]
-# The line of each row, and for each column its numbers, or else its cells in UTF-8.
-Block = tuple[NDArray[np.int64], dict[int, NDArray[Any]]]
+# The line of each row, and for each column its cells in UTF-8.
+Block = tuple[NDArray[np.int64], dict[int, NDArray[np.bytes_]]]
 
 LARGE, BLOCK, SHOWN = 1 << 20, 1 << 20, 16 << 20
 MAX_BYTES, MAX_LINES, MAX_VALUES = 4 << 30, 20_000_000, 120_000_000
 # Sampled lines: at the start, where a report may list its points, and at the end of each block.
 HEAD, TAIL = 1000, 12
 WIDEST = 256
-_SWAP = bytes.maketrans(b".,", b",.")
 
 
 @dataclass(slots=True)
@@ -154,29 +153,17 @@ def too_large(path: Path, limit: str) -> InputError:
     return InputError.at(path, None, f"the table is over the limit of {limit}. Export fewer points, or a shorter time.")
 
 
-def blocks(table: Table, texts: Collection[int], numbers: Collection[int] = (), comma: bool = False) -> Iterator[Block]:
-    """The columns of `numbers` come as floats from each block in which they hold nothing else."""
-    wanted = [*texts, *numbers]
+def blocks(table: Table, columns: Collection[int]) -> Iterator[Block]:
     if not isinstance(table, LargeTable):
-        yield _from_rows(table.rows, wanted)
+        yield _from_rows(table.rows, columns)
         return
-    # numpy knows only the decimal point, so the two marks change places while it reads.
-    swap = comma and table.delimiter not in ".,"
-    widths = {c: min(WIDEST, 4 + max(len(cells[c].encode()) for _, cells in table.rows)) for c in wanted}
-    worded, shown = set(numbers), 0
-    for lines, rows in _lines(table, swap):
-        found = _loaded(table, rows, widths, set(numbers) - worded)
-        if found is None and worded != set(numbers):
-            found = _loaded(table, rows, widths, ())
-        if found is None:
-            text = "\n".join(rows).encode("latin-1").translate(_SWAP if swap else None).decode()
+    widths = {c: min(WIDEST, 2 + max(len(cells[c].encode()) for _, cells in table.rows)) for c in columns}
+    shown = 0
+    for lines, rows in _lines(table):
+        if (found := _loaded(table, rows, widths)) is None:
+            text = "\n".join(rows).encode("latin-1").decode()
             parsed = [(int(lines[n - 1]), cells) for n, cells in delimited(table.path, text, table.delimiter)]
-            lines, found = _from_rows([table.filled(row) for row in parsed], wanted)
-        elif swap:
-            for column, cells in found.items():
-                if cells.dtype.kind == "S":
-                    found[column] = np.frombuffer(cells.tobytes().translate(_SWAP), cells.dtype)
-        worded = {c for c in numbers if found[c].dtype.kind == "S" and as_floats(found[c][-50:], comma) is None}
+            lines, found = _from_rows([table.filled(row) for row in parsed], columns)
         if table._lines is not None:
             low, high = np.searchsorted(table._lines, (lines[0], lines[-1] + 1))
             kept = np.isin(lines, table._lines[low:high])
@@ -189,24 +176,17 @@ def blocks(table: Table, texts: Collection[int], numbers: Collection[int] = (), 
     table.progress = None
 
 
-def as_floats(cells: NDArray[np.bytes_], comma: bool) -> Array | None:
-    try:
-        return (np.frombuffer(cells.tobytes().translate(_SWAP), cells.dtype) if comma else cells).astype(float)
-    except ValueError:
-        return None
-
-
-def _from_rows(rows: list[Row], wanted: list[int]) -> Block:
+def _from_rows(rows: list[Row], wanted: Collection[int]) -> Block:
     found = {c: np.array([cells[c][:WIDEST].encode() for _, cells in rows], np.bytes_) for c in wanted}
     return np.array([line for line, _ in rows]), found
 
 
-def _lines(table: Table, swap: bool) -> Iterator[tuple[NDArray[np.int64], list[str]]]:
+def _lines(table: Table) -> Iterator[tuple[NDArray[np.int64], list[str]]]:
     """The lines of the table's body, as Latin-1, which numpy turns back into the same bytes."""
     start, (first, end) = 1, table.body
     clutter = {""}
     for block in read_blocks(table.path, BLOCK):
-        rows = (block.translate(_SWAP) if swap else block).decode("latin-1").split("\n")[:-1]
+        rows = block.decode("latin-1").split("\n")[:-1]
         lines = np.arange(start, start + len(rows))
         # Exports that were pasted together repeat what stands above the first.
         clutter.update(rows[: max(0, first - start)])
@@ -220,13 +200,11 @@ def _lines(table: Table, swap: bool) -> Iterator[tuple[NDArray[np.int64], list[s
             yield lines, rows
 
 
-def _loaded(
-    table: Table, rows: list[str], widths: dict[int, int], floats: Collection[int]
-) -> dict[int, NDArray[Any]] | None:
-    """None if the rows are ragged, or a cell among `floats` is no plain number."""
+def _loaded(table: Table, rows: list[str], widths: dict[int, int]) -> dict[int, NDArray[np.bytes_]] | None:
+    """None if the rows are ragged. A column whose cells fill its width may be cut, and is read again wider."""
     counts = Counter(re.sub(r'"[^"]*"', "", row).count(table.delimiter) + 1 for row in rows[:5])
     count = counts.most_common(1)[0][0]
-    kinds = [(str(c), "f8" if c in floats else f"S{widths.get(c, 1)}") for c in range(count)]
+    kinds = [(str(c), f"S{widths.get(c, 1)}") for c in range(count)]
     try:
         read = np.loadtxt(rows, kinds, comments=None, delimiter=table.delimiter, quotechar='"', ndmin=1)
     except (ValueError, TypeError):
@@ -234,6 +212,6 @@ def _loaded(
     if len(read) != len(rows) or any((read[str(c)] != b"").any() for c in range(len(table.header), count)):
         return None
     found = {c: read[str(c)].copy() if c < count else np.zeros(len(read), "S1") for c in widths}
-    cut = [c for c in widths if c not in floats and widths[c] < WIDEST and np.char.str_len(found[c]).max() == widths[c]]
+    cut = [c for c in widths if widths[c] < WIDEST and found[c].view(np.uint8)[widths[c] - 1 :: widths[c]].any()]
     widths |= {c: min(WIDEST, 2 * widths[c]) for c in cut}
-    return _loaded(table, rows, widths, floats) if cut else found
+    return _loaded(table, rows, widths) if cut else found

@@ -2,12 +2,12 @@
 
 import math
 import re
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpctl.inputs.columns import Array, Coder, as_floats
+from pumpctl.inputs.columns import Array, Coder
 from pumpctl.inputs.errors import quoted
 from pumpctl.inputs.table import NULLS, Table, number_in, option
 from pumpctl.inputs.units import ALL_DIMENSIONS, find_unit
@@ -17,7 +17,8 @@ _OFF = "off false inactive stopped stop no disabled disable closed unoccupied au
 _STATES = dict.fromkeys(_ON.split(), 1.0) | dict.fromkeys([*_OFF.split(), "not running"], 0.0)
 # The numbers of the first labels. Each other label is the unit in a cell, or the word that stands for its value.
 _PLAIN, _EMPTY, _MOST_LABELS = 0, 1, 250
-_POWERS = 10.0 ** np.arange(18)
+_LONGEST = 24
+_POWERS = 10.0 ** np.arange(_LONGEST + 1)
 
 
 def state_in(cell: str) -> float | None:
@@ -25,20 +26,21 @@ def state_in(cell: str) -> float | None:
 
 
 def _decimals(cells: NDArray[np.bytes_], comma: bool) -> tuple[Array, NDArray[np.bool_]]:
-    """The values of cells such as -12.5, and which cells are something else. It is several times faster than numpy."""
+    """The values of cells such as -12.5, and which cells are something else."""
+    # A digit at a time, for all cells at once: numpy's own conversion is slower, and stops at the first word.
     letters = cells.view(np.uint8).reshape(len(cells), -1).T.copy()
     letters = letters[: max(1, np.count_nonzero(letters.any(axis=1)))]
     digits = letters - np.uint8(ord("0"))
     is_digit, is_mark, negative = digits < 10, letters == ord("," if comma else "."), letters[0] == ord("-")
     usual = is_digit | is_mark | (letters == 0)
-    usual[0] |= negative
+    usual[0] |= negative | (letters[0] == ord(" "))
     count = is_digit.sum(axis=0, dtype=np.uint8)
-    other = ~usual.all(axis=0) | (is_mark.sum(axis=0, dtype=np.uint8) > 1) | (count == 0) | (count > 15)
+    other = ~usual.all(axis=0) | (is_mark.sum(axis=0, dtype=np.uint8) > 1) | (count == 0) | (count > _LONGEST - 3)
     whole, places, marked = np.zeros(len(cells)), np.zeros(len(cells), np.uint8), np.zeros(len(cells), bool)
     if other.all():
         return whole, other
     tens, digits = is_digit * np.uint8(9) + np.uint8(1), digits * is_digit
-    for place in range(min(len(letters), 17)):
+    for place in range(min(len(letters), _LONGEST)):
         whole *= tens[place]
         whole += digits[place]
         places += marked & is_digit[place]
@@ -56,28 +58,25 @@ class Readings:
         self._labels = {"": _PLAIN, " ": _EMPTY}
         self._parsed: dict[str, tuple[float, int]] = {}
 
-    def add(self, lines: NDArray[np.int64], cells: NDArray[Any]) -> None:
+    def add(self, lines: NDArray[np.int64], cells: NDArray[np.bytes_]) -> None:
         rows = slice(self._length, self._length + len(cells))
         values, marks, self._length = self._values[rows], self._marks[rows], rows.stop
-        if cells.dtype.kind == "f":
-            values[:] = cells
-        else:
-            values[:], rest = _decimals(cells, self._comma)
-            # Long numbers, and those with an exponent.
-            long = rest & (cells >= b"0") & (cells < b":")
-            if long.any() and (numbers := as_floats(cells[long], self._comma)) is not None:
-                values[long], rest[long] = numbers, False
-            if rest.any():
-                coded = Coder().add(cells[rest]).done()
-                self._parsed = self._parsed if len(self._parsed) < 20_000 else {}
-                for text in [text for text in coded.texts if text not in self._parsed]:
-                    self._parsed[text] = number, _ = self._parse(text)
-                    if math.isnan(number) and re.fullmatch(r"-?\d+[.,]\d+", text):
-                        message = f"{quoted(text)} has another decimal mark than the rest. Correct it, or say point or"
-                        line = int(lines[rest][coded.first(text)])
-                        raise self._table.error(f"{message} comma with {option('decimal')}.", line)
-                parsed = np.array([self._parsed[text] for text in coded.texts])
-                values[rest], marks[rest] = parsed[coded.codes].T
+        values[:], rest = _decimals(cells, self._comma)
+        if not self._comma and rest.any():
+            # Numbers with exponents are too many to parse one by one.
+            with suppress(ValueError):
+                values[rest], rest = cells[rest].astype(float), np.zeros_like(rest)
+        if rest.any():
+            coded = Coder().add(cells[rest]).done()
+            self._parsed = self._parsed if len(self._parsed) < 20_000 else {}
+            for text in [text for text in coded.texts if text not in self._parsed]:
+                self._parsed[text] = number, _ = self._parse(text)
+                if math.isnan(number) and re.fullmatch(r"-?\d+[.,]\d+", text):
+                    message = f"{quoted(text)} has another decimal mark than the rest. Correct it, or say point or"
+                    line = int(lines[rest][coded.first(text)])
+                    raise self._table.error(f"{message} comma with {option('decimal')}.", line)
+            parsed = np.array([self._parsed[text] for text in coded.texts])
+            values[rest], marks[rest] = parsed[coded.codes].T
         values[np.abs(values) > 1e15] = np.nan
 
     def _parse(self, cell: str) -> tuple[float, int]:

@@ -108,8 +108,7 @@ def _points(table: Table, wanted: Callable[[str], bool], room: int) -> Iterator[
     stamps = {column: Stamps() for group in groups for column in group.when}
     flags = [flag for group in groups for column in chosen for flag in group.flags.get(column, [])]
     coders = {column: Coder() for group in groups for column in group.names + group.units + flags}
-    odd = [column for column in marks if (marks[column] == ",") != comma]
-    for lines, block in blocks(table, [*stamps, *coders, *odd], [c for c in chosen if c not in odd], comma):
+    for lines, block in blocks(table, {*stamps, *coders, *chosen}):
         for column in stamps:
             stamps[column].add(block[column])
         for column in coders:

@@ -68,6 +68,7 @@ FORMS = {
     "year last": text(row="{t:%a %b %d %H:%M:%S CET %Y},{q},{s}"),
     "bare midnight": text(row="{t:%m/%d/%Y %H:%M},{q},{s}").replace(" 00:00", ""),
     "full-width digits": text().replace("900.25", "９００．２５"),
+    "exponents": text(row="{t},{q:.6e},{s:.12f}"),
     "Unix time": text(row="{unix},{q},{s}"),
     "untitled times": text(HEADER.removeprefix("Time")),
     "newest first": text(rows=slice(None, None, -1)),
