@@ -32,7 +32,7 @@ class RetainedState:
         """Tries them on spare controllers, so that damaged ones leave the real ones untouched."""
         try:
             for name, settings in self._site.stations.items():
-                if name in contents.stations and "trips" in contents.stations[name][1]:
+                if name in contents.stations and not _only_supervised(contents.stations[name][1]):
                     spare = type(self._loops[name].station)(settings)
                     self._restore(spare, Diagnostics(settings), SavingsMeter(settings), contents)
             for loop in self._supervising.values():
@@ -45,7 +45,7 @@ class RetainedState:
             if name in self._supervising:
                 self._stored[name] = retained
                 _restore_supervising(self._supervising[name].station, contents)
-            elif (loop := self._loops.get(name)) and "trips" in retained:
+            elif (loop := self._loops.get(name)) and not _only_supervised(retained):
                 self._stored[name] = {key: each for key, each in retained.items() if key == "supervise"}
                 runner = loop.diagnostics_runner
                 self._restore(loop.station, runner.diagnostics, runner.meter, contents)
@@ -89,6 +89,10 @@ class RetainedState:
             meter.restore(retained["savings"])
         if name in contents.calibration:
             restore_calibration_under(self._site, diagnostics, contents.calibration[name])
+
+
+def _only_supervised(retained: dict[str, Any]) -> bool:
+    return "supervise" in retained and "trips" not in retained
 
 
 def _restore_supervising(station: SupervisingStation, contents: Contents) -> None:

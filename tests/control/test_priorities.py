@@ -9,10 +9,11 @@ from pumpctl.signals import Command
 from tests.rig import example
 
 ALLOWED = "    tank:", "    commands: {allow: [setpoint, pump], setpoint: [45 m, 60 m], over_bacnet: true}\n    tank:"
+DEVICE = "buses:", 'bacnet: {listen: "127.0.0.1:47808", device_id: 4001}\nbuses:'
 
 
 def station(**changes):
-    settings = example("booster", ALLOWED)[0]
+    settings = example("booster", ALLOWED, DEVICE)[0]
     return Station(replace(settings, max_running=2, commands=replace(settings.commands, **changes)))
 
 
