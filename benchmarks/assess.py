@@ -1,7 +1,7 @@
 """`assess` on logs of random risers, against what pumpctl then saves there. Run: python -m benchmarks.assess
 
 Each riser runs for a day under a plain PI loop, and is exported as a building system would, with some points left out.
-Its pumps have curves and losses of their own. The method was checked on seeds under 100.
+Its pumps have curves and losses of their own. The method was adjusted on seeds under 300.
 """
 
 import tempfile
@@ -22,7 +22,7 @@ from pumpctl.analysis.assess.roles import Choices
 from pumpctl.inputs.table import TableOptions
 from pumpctl.inputs.trends import read_trends
 
-SEEDS = [seed for seed in range(200, 243) if Riser(seed).count <= 20][:32]
+SEEDS = [seed for seed in range(300, 343) if Riser(seed).count <= 20][:32]
 STRATEGIES = ("proportional_dp", "quadratic_dp", "valve_reset")
 ALL = {"flow", "dp", "speed", "power", "status", "valves", "temperatures"}
 LEFT_OUT = ["", "status valves", "dp valves", "flow valves", "speed valves", "power", "dp speed status valves"]

@@ -91,9 +91,7 @@ def assess(trends: Trends, choices: Choices, known: Known) -> Assessment:
         model = Savings(duty, design_flow, peak_speed, installed, known.design_flow is not None)
         savings = model.by_strategy()
     finder = Findings(log, operation, model, savings)
-    findings += finder.all(
-        rogues, bool(model and np.isscalar(model.design_flow) and known.design_flow), known.design_delta_t
-    )
+    findings += finder.all(rogues, known.design_flow is not None, known.design_delta_t)
     notes += finder.unseen()
     mend = dict.fromkeys((log.points[each.role].kind for each in stuck), ", once its sensor has been mended")
     missing = [text + mend.get(name, "") for name, text in NEXT_POINTS.items() if not duty or name not in duty.values]

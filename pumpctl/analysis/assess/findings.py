@@ -242,7 +242,7 @@ class Findings:
         busy = duty.time_share >= 0.002
         # What would be needed at the design flow, as a share of what there is.
         needed = np.percentile((savings.needed_head() / state.head)[:, busy].max(axis=1), 60)
-        needed *= float(np.max(savings.design_flow)) ** 2 if design_flow_given else 1.25
+        needed *= float(np.percentile(savings.design_flow, 80)) ** 2 if design_flow_given else 1.25
         opening = float(duty.values["most_open"][busy].max())
         if needed < 0.68 and opening < 0.9:
             cost, energy = self._worth(self._by_strategy.get("valve_reset"), "A reset from the valves")

@@ -69,6 +69,10 @@ class Plants:
             for (name, steps), each in zip(PRIORS.items(), probabilities.T, strict=True)
         }
         logged = duty.values
+        if "power" in logged:
+            # The priors reach down to small circulators. Larger motors and drives lose a smaller share.
+            size = min(1.0, max(0.5, (duty.peak["power"] / duty.peak.get("count", 1.0) / 1000) ** -0.25))
+            u["standing_loss"], u["power_exponent"] = size * u["standing_loss"], 1 - size * (1 - u["power_exponent"])
         # Without a flow or a power to tell them apart, further pumps would change nothing but the scale.
         hidden = np.round(u["pumps"]).clip(1) if "flow" in logged or {"power", "speed"} <= logged.keys() else 1.0
         self.peak_count = np.ones_like(u["pumps"]) * duty.peak.get("count", hidden)

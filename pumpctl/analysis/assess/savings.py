@@ -31,6 +31,7 @@ UNSEEN = {
 }
 # Shares of the energy: for what a steady model leaves out, for an unknown control, and the least worthwhile saving.
 MODEL_DOUBT, GUESS_DOUBT, WORTHWHILE = 0.01, 0.05, 0.02
+UNMEANT = 0.08
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,7 +67,9 @@ class Savings:
         order = np.argsort(-np.median(self.state.flow, axis=0))
         busy = order[: 1 + np.searchsorted(np.cumsum(duty.time_share[order]), 0.1)]
         self._design_head = np.average(self.state.head[:, busy], 1, duty.time_share[busy])[:, None]
-        if "speed" in logged and np.ptp(logged["speed"]) < 0.01 and design_flow:
+        # On a flat curve, a speed that holds a Δp hardly moves either.
+        held = "dp" in logged and np.ptp(logged["dp"]) < 0.05
+        if "speed" in logged and np.ptp(logged["speed"]) < 0.005 and design_flow and not held:
             ones = np.ones((DRAWS, 1))
             self._design_head = self.plants.head(design_flow * ones, ones, self.plants.peak_count).clip(0.6, 1.0)
         self.modulating = "mean_open" in logged and float(np.ptp(logged["mean_open"])) > 0.08
@@ -115,6 +118,8 @@ class Savings:
         # The figure itself counts on no fall in flow.
         steady = self._saved(lambda flow: np.minimum(curve(flow), head), 0.0)
         likely, low = float(np.percentile(steady, 50 if self._sure else 20)), found.low
+        # Pumps whose flow is estimated low, or coils that a curve leaves short, save more than was meant.
+        found = replace(found, high=max(found.high, float(np.percentile(steady, 96)) * (1 + UNMEANT)))
         if "dp" in self.duty.values and self.throttles:
             # A loop that is already reset further than this would take more.
             low = min(low, _summary(self._saved(curve, 0.0)).low)
@@ -123,7 +128,7 @@ class Savings:
         if not self._sure:
             # How the loop is controlled is then a guess too.
             low, found = min(low, max(0.0, low - GUESS_DOUBT)), replace(found, high=found.high * (1 + 3 * GUESS_DOUBT))
-        return Saving(min(max(likely, low), found.high), low, found.high)
+        return Saving(min(max(likely, low), found.high), low, min(found.high, 0.95))
 
     def _saved(self, curve: Callable[[Array], Array], exponent: Array | float) -> Array:
         plants, state = self.plants, self.state
