@@ -51,7 +51,11 @@ def test_the_example_is_what_its_script_makes():
 def test_the_readme_quotes_the_examples_real_output():
     quoted = re.search(r"```text\n(.*?)```", (CONFIG.parent / "README.md").read_text("utf-8"), re.DOTALL)[1]
     printed = pumpctl("assess", EXAMPLE).stdout
-    assert [line for line in quoted.splitlines() if line.removesuffix("...") not in printed] == []
+    for line in quoted.splitlines():
+        # Another processor rounds otherwise, and so draws other plants.
+        words = re.split(r"(\d+)", line.removesuffix("..."))
+        found = re.search(r"(\d+)".join(map(re.escape, words[::2])), printed)
+        assert found and list(map(int, found.groups())) == approx(list(map(int, words[1::2])), abs=2), line
 
 
 def test_the_report_has_the_figures_of_the_assessment_and_their_price(tmp_path):

@@ -117,7 +117,7 @@ class Savings:
         found = _summary(self._saved(lambda flow: np.minimum(curve(flow), head), exponent))
         # The figure itself counts on no fall in flow.
         steady = self._saved(lambda flow: np.minimum(curve(flow), head), 0.0)
-        likely, low = float(np.percentile(steady, 50 if self._sure else 20)), found.low
+        likely, low = float(np.median(steady)), found.low
         # Pumps whose flow is estimated low, or coils that a curve leaves short, save more than was meant.
         found = replace(found, high=max(found.high, float(np.percentile(steady, 96)) * (1 + UNMEANT)))
         if "dp" in self.duty.values and self.throttles:
@@ -126,7 +126,8 @@ class Savings:
         if not self._shown:
             likely, low = 0.0, min(low, 0.0)
         if not self._sure:
-            # How the loop is controlled is then a guess too.
+            # How the loop is controlled is then a guess too, so only the least is claimed.
+            likely = 0.0
             low, found = min(low, max(0.0, low - GUESS_DOUBT)), replace(found, high=found.high * (1 + 3 * GUESS_DOUBT))
         return Saving(min(max(likely, low), found.high), low, min(found.high, 0.95))
 
