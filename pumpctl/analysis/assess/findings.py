@@ -128,7 +128,7 @@ class Findings:
         seen = {
             kind: each
             for kind in ("speed", "dp")
-            if kind in fast and (each := getattr(operation, kind)) is not None and highest(each)
+            if kind in fast and (each := getattr(operation, kind)) is not None and highest(each[self._running])
         }
         # A load that comes and goes moves only the speed, and a noisy sensor only the Δp.
         alone = 1.0 if len(seen) == 2 else 2.5
@@ -284,7 +284,7 @@ class Findings:
         system = next((each.system for each in log.points.values() if each.system), None)
         system = system if warm is None else "heating" if np.nanmedian(warm[busy]) > 28 else system
         least = 0.65 * design if design else LOW_DELTA_T.get(system or "chilled")
-        if least and mean < least:
+        if least and 0 < mean < least:
             point = log.points.get("supply") or log.points["delta_t"]
             factor, unit = (1.8, "°F") if point.unit and point.unit.factor != 1 else (1.0, "K")
             usual = design or USUAL_DELTA_T[system or "chilled"]

@@ -54,7 +54,7 @@ def _witness(kind: str, operation: Operation, during: Mask | slice) -> str | Non
 
 
 def _all_along(log: Log, role: str, on: Mask, operation: Operation) -> Stuck | None:
-    """A loop may hold a round Δp to the last digit, and a pump may run at one speed."""
+    """A loop may hold a round Δp or temperature to the last digit, and a pump may run at one speed."""
     values, point = log.values[role], log.points[role]
     known, value = np.isfinite(values), float(np.nanmax(values))
     why = _witness(point.kind, operation, on & known)
@@ -66,9 +66,9 @@ def _all_along(log: Log, role: str, on: Mask, operation: Operation) -> Stuck | N
         # One speed command may serve all the pumps, whichever of them runs.
         own = point.kind != "speed" or not point.which or not (operation.running & stands).any()
         why = "the pumps stop and start" if own and not _moves(operation.dp, on, 0.08) else None
-    elif point.kind == "dp" and value:
-        typed = 10 * value / (point.unit.factor if point.unit else 1.0)
-        wanted = log.values.get("setpoint")
+    elif point.kind in ("dp", "supply", "return") and value:
+        typed = 10 * ((value - point.unit.zero) / point.unit.factor if point.unit else value)
+        wanted = log.values.get("setpoint") if point.kind == "dp" else None
         held = (
             abs(typed - round(typed)) < 1e-3 if wanted is None else np.nanmedian(np.abs(wanted - value)) < 0.01 * value
         )
@@ -93,6 +93,9 @@ def _for_a_time(log: Log, role: str, on: Mask, operation: Operation) -> Stuck | 
     for first, last in still:
         elsewhere[first:last] = False
     pace = (~same[elsewhere]).mean() if elsewhere.sum() > 10 else 0.0
+    if not pace or (kind == "dp" and pace < 0.5 and np.nanstd(values[elsewhere]) < 0.01 * highest(values)):
+        # A Δp that is held well and read coarsely may well stand still.
+        return None
     during, why = np.zeros(len(values), bool), None
     for first, last in still:
         running = np.zeros(len(values), bool)

@@ -118,6 +118,7 @@ def test_what_the_interval_cannot_show_is_not_claimed(tmp_path, code):
 @pytest.mark.parametrize(("noise", "digits"), [(0.0, 1), (0.002, 0), (0.03, 1)])
 def test_a_loop_that_holds_its_dp_to_the_digit_or_reads_it_noisily_is_healthy(tmp_path, noise, digits):
     logged = loop(loads(2, 60), 275 / 9.81, noise)
+    logged |= {"CHWST (°F)": 44 + 0 * logged["dp"], "CHWRT (°F)": 56 + 0 * logged["dp"]}
     assert codes(assessed(tmp_path, {name: each.round(digits) for name, each in logged.items()}, 60)) == []
 
 
