@@ -121,10 +121,10 @@ def _as_power(times: Array, energy: Array) -> Array:
     """From a meter's running total, or from the amount of each step. It is in the meter's unit a second."""
     read = np.flatnonzero(np.isfinite(energy))
     rises, steps, power = np.diff(energy[read]), np.maximum(np.diff(times[read]), 1e-9), np.full(len(energy), np.nan)
-    if (rises < 0).mean() < 0.05:
+    if (rises < 0).sum() <= 0.05 * len(rises):
         # A total that falls has been reset.
         power[read[:-1]] = np.where(rises < 0, np.nan, rises / steps)
-    elif len(steps):
+    else:
         power[read] = energy[read] / np.median(steps)
     return power
 
