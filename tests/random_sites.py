@@ -61,7 +61,7 @@ def _loop(random, mode, s):
             for n in range(0 if near else random.randint(0, 2), 3)
         }
     elif mode == "valve_reset":
-        s.named["valves"] = {f"b{n}": f"input: {10 + n}, unit: '%'" for n in range(1, 3)}
+        s.named["valves"] = {f"b{n}": f"input: {10 + n}, unit: '%'" for n in range(3)}
     elif mode == "trim_and_respond":
         s.named["valves"] = {f"b{n}": f"input: {10 + n}, unit: '%'" for n in range(3)}
         s.sensors |= {"requests": "input: 14"} if random.random() < 0.3 else {}

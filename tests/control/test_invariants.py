@@ -3,9 +3,12 @@ import pytest
 from tests.chaos import Episode
 from tests.random_sites import MODES
 
+# A later mode goes last, so that the others keep their seeds.
+IN_ORDER = sorted(MODES, key="valve_reset".__eq__)
+
 
 @pytest.mark.parametrize(
-    ("seed", "mode"), list(enumerate(mode for mode in MODES for _ in range(4 if "pressure" in mode else 3)))
+    ("seed", "mode"), list(enumerate(mode for mode in IN_ORDER for _ in range(4 if "pressure" in mode else 3)))
 )
 @pytest.mark.long
 def test_the_invariants_hold_under_random_trouble(seed, mode):

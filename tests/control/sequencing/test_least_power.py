@@ -70,7 +70,8 @@ def test_three_pumps_and_unequal_ones_with_a_meter(mode, flows):
     wasted, rig = excess(riser(mode, flows), unlike_the_guess)
     # At a constant Δp, most of it is the flow that is kept in hand before a pump stops.
     assert wasted < (0.03 if mode == "constant_dp" else 0.015)
-    assert len(rig.logged("start", since=START)) <= 3
+    # A reset that trims and rises again may cross the point of staging once more.
+    assert len(rig.logged("start", since=START)) <= 3 + (mode == "valve_reset")
 
 
 def test_in_remote_dp_the_second_pump_starts_before_the_first_runs_out_of_speed():
