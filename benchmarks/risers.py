@@ -173,7 +173,7 @@ class Pipes:
         return head, total, far, flows
 
     def solve(self, excess):
-        self._last = rising_root(lambda x: excess(*self.at(x)[:3]), 1e-9, 2.0, self._last)
+        self._last = rising_root(lambda x: excess(*self.at(x)[:3]), 1e-9, 4.0, self._last)
         *found, flows = self.at(self._last)
         return *found, np.array(flows)
 

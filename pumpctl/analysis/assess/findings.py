@@ -16,7 +16,7 @@ REVERSALS, HUNTING_TIME, SLOWEST_FOR_HUNTING = 12, 3 * 3600.0, 300.0
 SWINGS = {"speed": 0.035, "dp": 0.06, "valve": 0.15}
 # Short cycling is this many starts of a pump within an hour, in this many hours.
 STARTS, CYCLING_HOURS, SLOWEST_FOR_CYCLING = 4, 2, 300.0
-FULL_SPEED, WIDE_OPEN, NO_LOAD = 0.97, 0.98, 0.05
+FULL_SPEED, WIDE_OPEN, SHUT, NO_LOAD = 0.97, 0.98, 0.02, 0.05
 # In kelvins. Chilled water is designed for 5.5 to 9, and heating for 10 to 20.
 LOW_DELTA_T, USUAL_DELTA_T = {"chilled": 4.0, "heating": 5.0}, {"chilled": 50 / 9, "heating": 10.0}
 
@@ -201,7 +201,7 @@ class Findings:
         if operation.flow is not None and highest(operation.flow) > 0:
             signs["there is next to no flow"] = operation.flow < NO_LOAD * highest(operation.flow)
         if valves:
-            signs["every valve is shut"] = np.fmax.reduce(list(valves.values())) < NO_LOAD
+            signs["every valve is shut"] = np.fmax.reduce(list(valves.values())) < SHUT
         if operation.delta_t is not None:
             signs["the water comes back as it left"] = operation.delta_t < min(0.5, 0.15 * highest(operation.delta_t))
         why = max(signs, key=lambda each: (signs[each] & self._running).sum(), default=None)
