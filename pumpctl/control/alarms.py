@@ -4,11 +4,12 @@ An alarm is on record while its cause is present, until it has been acknowledged
 A cause must stay away for `OFF_DELAY` before it counts as cleared, so one that comes and goes is one alarm.
 """
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from pumpctl.control.settings import RelaySettings
-from pumpctl.signals import MEASURES, AlarmState, AlarmStatus, Event, Severity
+from pumpctl.signals import MEASURES, AlarmState, AlarmStatus, Event, Notice, Severity
 
 OFF_DELAY = 3.0
 
@@ -82,6 +83,16 @@ class Alarms:
         alarm = self._alarms.get((code, pump))
         if alarm and alarm.active and alarm.clears_in is None:
             alarm.clears_in = OFF_DELAY
+
+    def heed(self, notice: Notice, reset: Callable[[], None]) -> None:
+        """`reset` is the station's."""
+        if notice.code == "reset":
+            reset()
+            self.acknowledge(None, None)
+        elif notice.message:
+            self.set(notice.code, notice.message)
+        else:
+            self.clear(notice.code)
 
     def step(self, dt: float) -> None:
         for key, alarm in list(self._alarms.items()) if self._alarms else ():

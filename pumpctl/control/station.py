@@ -53,7 +53,7 @@ class Station:
         self.now, self._stepped = now, True
         self.guard.watch(now, guarded := self.measurement.for_guard(readings), notices)
         for notice in notices:
-            self._heed(notice)
+            self.alarms.heed(notice, self.reset)
         self.measurement.step(readings, learned, self.protections.holds, self.protections.suspect, now, dt)
         answers = self._obey(commands, now)
         demand = self.modes.step(readings, self.overrides.curve, self.duty, self.loop, now, dt)
@@ -94,12 +94,3 @@ class Station:
         if now >= self.overrides.next_expiry:
             self.overrides.expire(now)
         return [self.overrides.apply(command, now) for command in commands] if commands else ()
-
-    def _heed(self, notice: Notice) -> None:
-        if notice.code == "reset":
-            self.reset()
-            self.alarms.acknowledge(None, None)
-        elif notice.message:
-            self.alarms.set(notice.code, notice.message)
-        else:
-            self.alarms.clear(notice.code)

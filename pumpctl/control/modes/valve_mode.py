@@ -174,7 +174,7 @@ class ValveMode(DpMode):
             requests=requests,
             request_time=self._request_time,
             rogue_valves=list(self.monitor.rogues.named),
-            hunting_valves=[name for name, valve in self.monitor.valves.items() if valve.hunting],
+            hunting_valves=self.monitor.hunting,
             remote_setpoints={name_of(role): scale * each for role, each in self._remote_setpoints.items()},
         )
 

@@ -22,25 +22,22 @@ class Following:
         self._off: tuple[int, float, float] | None = None
         self._tested_at, self._tested = -inf, 0.0
 
-    def failure(self, dp: float, wanted: float, commanded: float | None, now: float) -> str | None:
-        """Which way it has failed, if it has."""
+    def has_failed(self, dp: float, wanted: float, commanded: float | None, now: float) -> bool:
         self._highest = max(self._highest, dp)
         self._has_fallen |= dp < (1 - ANSWER) * self._highest
         if self.test is not None:
             if dp > (1 + ANSWER) * self._tested or wanted > self.test:
                 self.test = self._off = None
-            return "over" if self.test is not None and now > self._tested_at + LOW_TIME else None
+            return self.test is not None and now > self._tested_at + LOW_TIME
         way = 0
         if commanded is not None:
             way = -1 if dp < (1 - BAND) * commanded else int(dp > max((1 + BAND) * wanted, (1 + ANSWER) * commanded))
         if self._off is None or way != self._off[0] or way * (dp / self._off[2] - 1) < -ANSWER:
             self._off = (way, now, dp) if way and dp > 0 else None
         if self._off is None or now < self._off[1] + (HIGH_TIME if way > 0 else LOW_TIME):
-            return None
-        if way < 0:
-            return "under"
-        if not self._has_fallen or (1 + BAND) * dp > self._high:
-            return "over"
+            return False
+        if way < 0 or not self._has_fallen or (1 + BAND) * dp > self._high:
+            return True
         if now > self._tested_at + TEST_STANDS or dp > TEST_COVERS * self._tested:
             self.test, self._tested_at, self._tested = (1 + BAND) * dp, now, dp
-        return None
+        return False

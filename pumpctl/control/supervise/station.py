@@ -120,13 +120,8 @@ class SupervisingStation:
     def _heed(self, notice: Notice) -> None:
         if notice.code.startswith("shutdown"):
             self.shutting_down = True
-        elif notice.code == "reset":
-            self.reset()
-            self.alarms.acknowledge(None, None)
-        elif notice.message:
-            self.alarms.set(notice.code, notice.message)
         else:
-            self.alarms.clear(notice.code)
+            self.alarms.heed(notice, self.reset)
 
     def _watch_pumps(self, now: float) -> None:
         if (dp := self.inputs.dp) is not None:
@@ -165,7 +160,7 @@ class SupervisingStation:
         elif hold.lost:
             self._note_loss(reading, now)
         # A register may have rounded what was commanded.
-        elif self._following.failure(dp, self.wanted, hold.commanded and reading.value, now):
+        elif self._following.has_failed(dp, self.wanted, hold.commanded and reading.value, now):
             message = (
                 f"The Δp stays at {kpa(dp)}, with its setpoint at {kpa(reading.value)}, so the building has the "
                 "setpoint back. Check that its loop is in auto, that it uses this point and this sensor, and its pumps."
@@ -287,7 +282,7 @@ class SupervisingStation:
             requests=ceil(self._reset.requests) if active else 0,
             request_time=self._request_time,
             rogue_valves=list(self.monitor.rogues.named),
-            hunting_valves=[name for name, valve in self.monitor.valves.items() if valve.hunting],
+            hunting_valves=self.monitor.hunting,
             outputs=self._outputs,
         )
         buildings = (reading.own if reading else None) or hold.own if hold.may_be_held else in_force

@@ -45,6 +45,10 @@ class ValveMonitor:
         # For how long nothing has moved, and the flow or the Δp when that began.
         self._still: tuple[float, bool, float] | None = None
 
+    @property
+    def hunting(self) -> list[str]:
+        return [name for name, valve in self.valves.items() if valve.hunting]
+
     def counts(self, valve: Valve) -> bool:
         return valve.importance > 0 and not self.rogues.left_out(valve.name)
 
